@@ -1,0 +1,120 @@
+#include "media/coded_unit.hpp"
+
+namespace ramreel {
+namespace {
+
+constexpr uint8_t kH264Sei = 6;
+constexpr uint8_t kH264Sps = 7;
+
+bool has_recovery_point(Bytes sei) {
+  constexpr uint8_t kRecoveryPoint = 6;
+  size_t at = 1;
+  while (at + 1 < sei.size()) {
+    if (sei[at] == kRecoveryPoint) return true;
+    size_t left = sei[at + 1];
+    if (sei[at] == 0xFF || left == 0xFF) return false;  // Such a message is rare, or longer than a head.
+    for (at += 2; left > 0 && at < sei.size(); ++at) {
+      const bool escape = sei[at] == 3 && sei[at - 1] == 0 && sei[at - 2] == 0;
+      if (!escape) --left;
+    }
+  }
+  return false;
+}
+
+// The byte holds two Exp-Golomb numbers: first_mb_in_slice, which is 0, and slice_type, which is 2 or 7 for I.
+bool starts_intra_slice(uint8_t byte) { return byte >> 4 == 0b1'011 || byte == 0b1'0001000; }
+
+Unit classify_h264(Bytes head) {
+  const int type = head[0] & 0x9F;  // With the forbidden bit, so that nothing matches if it is set.
+  switch (type) {
+    case 1:
+    case 2:
+    case 5:
+      if (head.size() < 2 || head[1] < 0x80) return {UnitRole::slice};
+      return {UnitRole::picture, type == 5 || starts_intra_slice(head[1]), type == 5};
+    case kH264Sei: return {has_recovery_point(head) ? UnitRole::recovery : UnitRole::prefix};
+    case kH264Sps: return {UnitRole::parameters};
+    case 8:
+    case 9: return {UnitRole::prefix};
+    default: return {};
+  }
+}
+
+Unit classify_h265(Bytes head) {
+  const bool base_layer = head.size() >= 2 && (head[0] & 0x81) == 0 && head[1] >= 1 && head[1] <= 7;
+  if (!base_layer) return {};
+  const int type = head[0] >> 1;
+  if (type < 32) {
+    if (head.size() < 3 || head[2] < 0x80) return {UnitRole::slice};
+    const bool irap = type >= 16 && type <= 21;
+    return {UnitRole::picture, irap, irap};
+  }
+  if (type == 33) return {UnitRole::parameters};
+  return {type <= 35 || type == 39 ? UnitRole::prefix : UnitRole::other};
+}
+
+Unit classify_mpeg4(Bytes head) {
+  const uint8_t code = head[0];
+  if (code == 0xB6) {
+    const bool intra = head.size() >= 2 && head[1] >> 6 == 0;
+    return {UnitRole::picture, intra, intra};
+  }
+  if (code == 0xB3) return {UnitRole::group};
+  if (code >> 4 == 2) return {UnitRole::parameters};
+  return {code < 0x20 || code == 0xB0 || code == 0xB5 ? UnitRole::prefix : UnitRole::other};
+}
+
+Unit classify_mpeg2(Bytes head) {
+  const uint8_t code = head[0];
+  if (code == 0) {
+    const bool intra = head.size() >= 3 && (head[2] >> 3 & 7) == 1;
+    return {UnitRole::picture, intra, intra};
+  }
+  if (code == 0xB3) return {UnitRole::parameters};
+  if (code == 0xB8) return {UnitRole::group};
+  return {code <= 0xAF ? UnitRole::slice : UnitRole::other};
+}
+
+}  // namespace
+
+size_t head_bytes(Codec codec, uint8_t first) {
+  if (first >= 0xB0) return 8;  // Only MPEG headers have such codes.
+  switch (codec) {
+    case Codec::h264: return (first & 0x1F) == kH264Sei || (first & 0x1F) == kH264Sps ? kMaxHeadBytes : 2;
+    case Codec::h265: return 3;
+    case Codec::mpeg4_visual: return 1;
+    case Codec::mpeg2_video: return first == 0 ? 3 : 1;
+    default: return kMaxHeadBytes;
+  }
+}
+
+Unit classify_unit(Codec codec, Bytes head) {
+  switch (codec) {
+    case Codec::h264: return classify_h264(head);
+    case Codec::h265: return classify_h265(head);
+    case Codec::mpeg4_visual: return classify_mpeg4(head);
+    case Codec::mpeg2_video: return classify_mpeg2(head);
+    default: return {};
+  }
+}
+
+AccessUnits::Step AccessUnits::see(Unit unit) {
+  if (unit.role == UnitRole::other) return {};
+  if (unit.role == UnitRole::slice) {
+    roles_ = 0;
+    return {};
+  }
+  Step step{.begins = !before_picture()};
+  if (unit.role != UnitRole::picture) {
+    roles_ |= 1U << static_cast<int>(unit.role);
+    return step;
+  }
+  const bool parameters = has(UnitRole::parameters);
+  step.key = unit.refresh || (unit.intra && (parameters || has(UnitRole::recovery)));
+  step.access = step.key && (parameters || entry_ == Entry::anywhere ||
+                             (entry_ == Entry::at_group_or_parameters && has(UnitRole::group)));
+  roles_ = 0;
+  return step;
+}
+
+}  // namespace ramreel

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstddef>
+
+#include "media/reading.hpp"
+
+// A unit is a NAL unit, or what follows an MPEG start code. Its head is its first few bytes, without the 00 00 01.
+namespace ramreel {
+
+constexpr size_t kMaxHeadBytes = 128;
+
+enum class UnitRole : uint8_t {
+  other,       // Says nothing about where pictures begin.
+  prefix,      // Comes before a picture and belongs to it, as do the next three.
+  parameters,  // An SPS, a sequence header or a video object layer.
+  group,       // A group of pictures header.
+  recovery,    // An SEI that holds a recovery point.
+  picture,     // A picture header, or a picture's first slice.
+  slice,       // Any later slice.
+};
+
+struct Unit {
+  UnitRole role = UnitRole::other;
+  bool intra = false;    // A picture that refers to no other.
+  bool refresh = false;  // Nor do later pictures refer past it.
+};
+
+// How long a head is worth collecting, given its first byte.
+size_t head_bytes(Codec codec, uint8_t first);
+
+// `head` is not empty.
+Unit classify_unit(Codec codec, Bytes head);
+
+// What must come with a key picture for a decoder to start there.
+enum class Entry : uint8_t { anywhere, at_group_or_parameters, at_parameters };
+
+// Groups units into access units, and tells which of those are random access points.
+class AccessUnits {
+ public:
+  struct Step {
+    bool begins = false;  // The unit is the first of an access unit.
+    bool key = false;     // It starts a key picture.
+    bool access = false;  // A decoder can start at this access unit.
+  };
+
+  explicit AccessUnits(Entry entry) : entry_(entry) {}
+
+  Step see(Unit unit);
+
+  // An access unit has begun, and its picture has not.
+  bool before_picture() const { return roles_ != 0; }
+  bool has(UnitRole role) const { return roles_ >> static_cast<int>(role) & 1; }
+
+ private:
+  Entry entry_;
+  unsigned roles_ = 0;  // One bit for each role seen since the last picture.
+};
+
+}  // namespace ramreel

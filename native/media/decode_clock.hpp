@@ -1,0 +1,57 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include "media/timeline.hpp"
+
+namespace ramreel {
+
+// Turns presentation times, met in decode order, into evenly spaced send times without looking ahead.
+// A decoder that holds back `depth` frames has just shown the latest but `depth` of them: that is the send time.
+class DecodeClock {
+ public:
+  DecodeClock(uint32_t rate, bool reorders) : rate_(rate), max_depth_(reorders ? kMaxDepth : 0) {}
+
+  // Call once per frame. The first frame's `pts` is 0.
+  Ticks next(Ticks pts) {
+    const Ticks leap = pts - last_pts_;
+    last_pts_ = pts;
+    if (leap < -kMaxBackSeconds * rate_ || leap > kMaxForwardSeconds * rate_) {
+      shift_ = std::max(latest_[0], send_) + step_ - pts;
+    }
+    remember(pts + shift_);
+    if (count_ > depth_ && latest_[depth_] > send_) {
+      step_ = std::min(latest_[depth_] - send_, rate_);
+      send_ = latest_[depth_];
+    }
+    return send_;
+  }
+
+ private:
+  static constexpr size_t kMaxDepth = 8;
+  static constexpr Ticks kMaxBackSeconds = 5;
+  static constexpr Ticks kMaxForwardSeconds = 60;
+
+  void remember(Ticks time) {
+    size_t later = 0;
+    while (later < count_ && latest_[later] > time) ++later;
+    if (later > max_depth_) later = count_ = 0;  // Too far back for reordering: the sender's clock slipped.
+    depth_ = std::max(depth_, later);
+    count_ = std::min(count_ + 1, latest_.size());
+    for (size_t i = count_ - 1; i > later; --i) latest_[i] = latest_[i - 1];
+    latest_[later] = time;
+  }
+
+  Ticks rate_;
+  size_t max_depth_;
+  std::array<Ticks, kMaxDepth + 1> latest_{};  // The greatest times so far, greatest first.
+  size_t count_ = 0;
+  size_t depth_ = 0;
+  Ticks shift_ = 0;  // Undoes the leaps.
+  Ticks last_pts_ = 0;
+  Ticks step_ = 0;
+  Ticks send_ = 0;
+};
+
+}  // namespace ramreel

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Builds the addon into build/ and the daemon into dist/, redoing only what changed.
+source "$(dirname "$0")/common.sh"
+
+if stale build/Makefile binding.gyp package-lock.json; then node-gyp configure --loglevel=warn; fi
+MAKEFLAGS=--silent node-gyp build --jobs max --loglevel=warn
+
+if stale dist/cli/main.js src tsconfig.json tsconfig.build.json package-lock.json; then
+  rm -rf dist
+  tsc --project tsconfig.build.json
+  chmod +x dist/cli/main.js
+fi

@@ -1,0 +1,21 @@
+# Sourced by the other scripts: stops at the first error and works from the project's root.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+PATH="$PWD/node_modules/.bin:$PATH"
+
+# Node's own headers, where they came with it, save node-gyp and cmake-js a download.
+node_prefix="$(dirname "$(dirname "$(readlink -f "$(command -v node)")")")"
+if [[ -f $node_prefix/include/node/node_api.h ]]; then
+  export npm_config_nodedir="${npm_config_nodedir:-$node_prefix}"
+fi
+
+# stale TARGET PATH...: true if TARGET is missing, or older than anything under the paths.
+stale() {
+  [[ ! -e $1 || -n $(find "${@:2}" -newer "$1" -print -quit) ]]
+}
+
+# Every C and C++ file of the project, each followed by a NUL.
+native_sources() {
+  find . \( -name node_modules -o -name build -o -name '.?*' \) -prune -o \
+    \( -name '*.[ch]pp' -o -name '*.[ch]' \) -print0
+}

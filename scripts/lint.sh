@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Checks the types, style and formatting of all code, the quickest checks first.
+source "$(dirname "$0")/common.sh"
+scripts/prepare.sh lint
+
+native_sources | xargs -0 clang-format --dry-run --Werror
+prettier --check --log-level warn .
+tsc
+eslint --max-warnings 0 .
+
+cmake-js configure --directory native --out native/build --debug --log-level warn
+run-clang-tidy -quiet -p native/build -j "$(nproc)"

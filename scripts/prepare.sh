@@ -1,0 +1,55 @@
+#!/usr/bin/env bash
+# Installs and builds whatever a task lacks: Debian packages, npm packages, the addon and the daemon.
+source "$(dirname "$0")/common.sh"
+
+build=(g++ make python3)
+lab=(
+  util-linux iproute2 nftables ethtool ffmpeg python3-gi gir1.2-gst-rtsp-server-1.0
+  gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad
+)
+native_tests=(cmake doctest-dev)
+
+case "${1:-}" in
+  demo | bench) packages=("${build[@]}" "${lab[@]}") ;;
+  test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" tshark) ;;
+  lint) packages=("${build[@]}" "${native_tests[@]}" clang-format clang-tidy) ;;
+  *)
+    echo "usage: $0 demo|bench|test|lint" >&2
+    exit 2
+    ;;
+esac
+
+install_system_packages() {
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian, so nothing is installed for you. You need the equivalents of: $*" >&2
+    return
+  fi
+
+  local package missing=() as_root=()
+  for package; do
+    [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+
+  if ((EUID != 0)); then
+    if ! command -v sudo >/dev/null; then
+      echo "Some packages are missing, and there is no sudo. As root, run: apt-get install ${missing[*]}" >&2
+      exit 1
+    fi
+    as_root=(sudo)
+  fi
+  echo "Installing ${missing[*]}"
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+install_system_packages "${packages[@]}"
+
+# A checkout touches the lock file without changing it, so ask npm before starting afresh.
+if stale node_modules/.package-lock.json package-lock.json; then
+  npm ls --include=dev >/dev/null 2>&1 || npm ci --include=dev --ignore-scripts --no-audit --no-fund
+  touch node_modules/.package-lock.json
+fi
+
+[[ $1 == lint ]] || scripts/build.sh

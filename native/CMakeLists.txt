@@ -1,0 +1,35 @@
+# The developer build: native tests under sanitizers, and compile commands for clang-tidy. binding.gyp builds the addon.
+cmake_minimum_required(VERSION 3.16)
+project(ramreel CXX)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+find_package(doctest REQUIRED)
+find_package(Threads REQUIRED)
+
+include_directories(${PROJECT_SOURCE_DIR})
+add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
+
+file(GLOB binding_sources CONFIGURE_DEPENDS binding/*.cpp)
+file(GLOB tested_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} */*.cpp)
+list(FILTER tested_sources EXCLUDE REGEX "^(binding|build)/")
+
+set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+add_executable(ramreel_tests ${tested_sources})
+target_compile_options(ramreel_tests PRIVATE ${sanitizers} -fno-omit-frame-pointer)
+target_compile_definitions(ramreel_tests PRIVATE _GLIBCXX_ASSERTIONS)
+target_link_options(ramreel_tests PRIVATE ${sanitizers})
+target_link_libraries(ramreel_tests PRIVATE doctest::doctest Threads::Threads)
+
+# Built only on request: it is here so that compile_commands.json covers binding/. cmake-js names Node's headers.
+if(NOT CMAKE_JS_INC)
+  find_path(CMAKE_JS_INC node_api.h PATH_SUFFIXES node)
+endif()
+if(CMAKE_JS_INC)
+  add_library(binding OBJECT EXCLUDE_FROM_ALL ${binding_sources})
+  target_include_directories(binding SYSTEM PRIVATE ${CMAKE_JS_INC} ../node_modules/node-addon-api)
+  target_compile_definitions(binding PRIVATE NAPI_VERSION=8 NAPI_CPP_EXCEPTIONS NODE_ADDON_API_CPP_EXCEPTIONS_ALL)
+endif()

@@ -1,0 +1,98 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { GatewayError } from './error.js';
+import { lockNamespace } from './lock.js';
+import { ipv6Available } from './preflight.js';
+import { addRoutes, removeRoutes } from './routes.js';
+import { installRules, LEASE_SECONDS, type Plan, refreshRules, removeRules } from './rules.js';
+import { run } from './tools.js';
+
+/** One refresh may fail, or come two intervals late, before the lease runs out. */
+const REFRESH_INTERVAL_MS = (LEASE_SECONDS * 1000) / 3;
+
+export interface InterceptionOptions extends Omit<Plan, 'ipv6'> {
+  /** Told once of each spell of trouble with the rules. None is fatal: flows are routed until the rules are back. */
+  readonly onError: (error: Error) => void;
+}
+
+function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The rules go first: a packet that they divert is dropped if there is no route to deliver it. */
+async function removeAll(): Promise<void> {
+  try {
+    await run('nft', removeRules());
+  } finally {
+    await removeRoutes();
+  }
+}
+
+/** The gateway's hold on the router: its nftables table, its policy routes, and the lease that keeps them in force. */
+export class Interception {
+  private readonly stop = new AbortController();
+  private readonly refreshing: Promise<void>;
+  private removal: Promise<void> | undefined;
+
+  private constructor(
+    private readonly plan: Plan,
+    private readonly unlock: () => void,
+    private readonly onError: InterceptionOptions['onError'],
+  ) {
+    this.refreshing = this.keepRefreshing();
+  }
+
+  /** Starts to intercept, in place of whatever a killed daemon left. If it throws, nothing stays installed. */
+  static async install({ lan, wan, listeners, onError }: InterceptionOptions): Promise<Interception> {
+    const wantsIpv6 = (listeners.rtsp.v6 ?? listeners.dsmcc?.v6) !== undefined;
+    const plan = { lan, wan, listeners, ipv6: wantsIpv6 && (await ipv6Available()) };
+    const rules = installRules(plan);
+    const unlock = await lockNamespace();
+    try {
+      await removeRoutes();
+      await addRoutes(plan);
+      await run('nft', rules);
+    } catch (cause) {
+      // What stopped the install may stop part of this too, and is the error worth reporting.
+      await removeAll().catch(() => undefined);
+      unlock();
+      throw new GatewayError(
+        `cannot intercept on ${lan}: ${messageOf(cause)}\n` +
+          'Check that the kernel has policy routing and the modules nft_tproxy, nft_socket and nft_fib_inet.',
+        { cause },
+      );
+    }
+    return new Interception(plan, unlock, onError);
+  }
+
+  /** Removes every rule and route. Further calls wait for the first. */
+  remove(): Promise<void> {
+    this.stop.abort();
+    this.removal ??= this.refreshing.then(removeAll).finally(this.unlock);
+    return this.removal;
+  }
+
+  /** This runs on the event loop on purpose: a daemon that cannot serve a viewer cannot renew the lease either. */
+  private async keepRefreshing(): Promise<void> {
+    const { signal } = this.stop;
+    let failing = false;
+    while (await sleep(REFRESH_INTERVAL_MS, true, { signal, ref: false }).catch(() => false)) {
+      const trouble = await this.refresh();
+      if (trouble && !failing && !signal.aborted) this.onError(trouble);
+      failing = trouble !== undefined;
+    }
+  }
+
+  private async refresh(): Promise<GatewayError | undefined> {
+    try {
+      await run('nft', refreshRules(this.plan));
+      return undefined;
+    } catch (cause) {
+      // Most firewall scripts begin with `flush ruleset`, which takes this table too.
+      const outcome = await run('nft', installRules(this.plan)).then(
+        () => 'the nftables table was removed or changed from outside, and has been installed again.',
+        (error: unknown) => `cannot renew the rules, so new flows are routed uncached: ${messageOf(error)}`,
+      );
+      return new GatewayError(outcome, { cause });
+    }
+  }
+}

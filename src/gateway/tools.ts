@@ -1,0 +1,43 @@
+import { execFile } from 'node:child_process';
+import { printable } from '../protocol/text.js';
+import { GatewayError } from './error.js';
+
+const PACKAGES = { nft: 'nftables', ip: 'iproute2' } as const;
+export type Tool = keyof typeof PACKAGES;
+
+const TIMEOUT_MS = 10_000;
+/** Enough for `ip link` on a router with thousands of interfaces. */
+const MAX_OUTPUT_BYTES = 64 * 1024 * 1024;
+/** Debian leaves these out of an ordinary user's PATH, also inside a user namespace. */
+const SYSTEM_DIRECTORIES = ['/usr/sbin', '/sbin'];
+
+/** Runs a tool, with no shell in between, and returns its output. */
+export function run(tool: Tool, ...args: string[]): Promise<string> {
+  const path = [process.env.PATH, ...SYSTEM_DIRECTORIES].filter(Boolean).join(':');
+  const options = {
+    env: { ...process.env, PATH: path, LC_ALL: 'C' },
+    timeout: TIMEOUT_MS,
+    killSignal: 'SIGKILL',
+    maxBuffer: MAX_OUTPUT_BYTES,
+  } as const;
+  return new Promise((resolve, reject) => {
+    execFile(tool, args, options, (error, stdout, stderr) => {
+      if (!error) {
+        resolve(stdout);
+      } else if (error.code === 'ENOENT') {
+        const advice = `Install it: on Debian, \`apt install ${PACKAGES[tool]}\`.`;
+        reject(new GatewayError(`cannot find the ${tool} command, which the gateway needs.\n${advice}`));
+      } else {
+        // nft follows its error with the line at fault.
+        const complaint = stderr.trim().split(/\s*\n\s*/, 2);
+        const cause = printable(complaint.join(': ')) || `it ended with ${error.signal ?? error.code ?? 'no status'}`;
+        reject(new GatewayError(`${tool} failed: ${cause}`, { cause: error }));
+      }
+    });
+  });
+}
+
+/** Runs an `ip` command that lists things. */
+export async function list<Item>(...args: string[]): Promise<Item[]> {
+  return JSON.parse(await run('ip', '-json', ...args)) as Item[];
+}

@@ -1,0 +1,98 @@
+import { once } from 'node:events';
+import { get, type IncomingMessage } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { fileURLToPath } from 'node:url';
+import { type Program, typescript } from './program.js';
+
+// The admin routes as a user's script would read them, so deliberately not imported from the daemon.
+export interface Status {
+  version: string;
+  uptimeSeconds: number;
+  io: { port: string };
+  store: { capacityBytes: number; usedBytes: number; blocks: number; pins: number };
+  titles: number;
+  sessions: number;
+  fills: number;
+  upstreams: number;
+  counters: Record<string, number>;
+}
+
+export interface TitleEntry {
+  id: number | string;
+  url: string;
+  bytes: number;
+  durationSeconds?: number;
+  complete: boolean;
+  live: boolean;
+  viewers: number;
+  stretches: { from: number; to: number }[];
+}
+
+export interface SessionEntry {
+  id: number | string;
+  viewer: string;
+  url: string;
+  state: string;
+  delivery: 'hit' | 'miss' | 'partial' | 'live' | 'relay';
+  reason?: string;
+  positionSeconds: number;
+}
+
+/** The `ramreel` command: the build, or the sources if LAB_DAEMON_FROM_SOURCE is set, or the script in LAB_DAEMON. */
+export function ramreelCommand(): string[] {
+  const inProject = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
+  if (process.env.LAB_DAEMON_FROM_SOURCE) return typescript(inProject('src/cli/main.ts'));
+  return [process.execPath, process.env.LAB_DAEMON ?? inProject('dist/cli/main.js')];
+}
+
+/** A running `ramreel gateway`, seen from outside. */
+export class Daemon {
+  private stopped = false;
+
+  constructor(
+    readonly program: Program,
+    readonly adminSocket: string,
+    /** The store's file, as reached from outside the gateway. */
+    readonly storeFile: string,
+  ) {}
+
+  get log(): string {
+    return this.program.stderr;
+  }
+
+  get crashed(): boolean {
+    return !this.program.running && !this.stopped;
+  }
+
+  /** The body of any admin route. */
+  async get(path: string): Promise<string> {
+    const request = get({ socketPath: this.adminSocket, path, agent: false });
+    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    const body = await text(response);
+    if (response.statusCode !== 200) throw new Error(`GET ${path} gave ${String(response.statusCode)}: ${body}`);
+    return body;
+  }
+
+  async status(): Promise<Status> {
+    return JSON.parse(await this.get('/v1/status')) as Status;
+  }
+
+  async titles(): Promise<TitleEntry[]> {
+    return JSON.parse(await this.get('/v1/titles')) as TitleEntry[];
+  }
+
+  async sessions(): Promise<SessionEntry[]> {
+    return JSON.parse(await this.get('/v1/sessions')) as SessionEntry[];
+  }
+
+  /** The entry for a URL, however the daemon spells its port. */
+  async title(url: string): Promise<TitleEntry | undefined> {
+    const place = (each: string): string => new URL(each).hostname + new URL(each).pathname;
+    return (await this.titles()).find((title) => place(title.url) === place(url));
+  }
+
+  stop(signal: NodeJS.Signals = 'SIGTERM'): Program['ended'] {
+    this.stopped = true;
+    return this.program.stop(signal);
+  }
+}

@@ -1,0 +1,126 @@
+import { mkdir, mkdtemp } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Daemon, ramreelCommand } from './daemon.js';
+import { playWithFfmpeg, type Screening } from './media/ffmpeg.js';
+import { type Family, HOSTS_PER_SIDE, WAN } from './network/addresses.js';
+import { Capture } from './network/capture.js';
+import { HOST_DEVICE, LAN_DEVICE, Network, type NetworkOptions, WAN_DEVICE } from './network/network.js';
+import { type GstreamerOptions, GstreamerOrigin, type Titles } from './origin/gstreamer.js';
+import type { Programme } from './origin/programme.js';
+import { ScriptedOrigin } from './origin/scripted.js';
+import type { Outcome } from './program.js';
+import type { Credentials } from './rtsp/credentials.js';
+import { makeScratch, type Scratch } from './scratch.js';
+import { Viewer } from './viewer/viewer.js';
+
+/** Flags of `ramreel gateway`, by name without the dashes. */
+export type Flags = Record<string, string | number>;
+
+export interface Measured<T> {
+  result: T;
+  /** What the origin's interface sent, headers and all. */
+  originBytes: number;
+  /** What the viewers' interface received. */
+  viewerBytes: number;
+}
+
+/** Viewers, a gateway and origins on a private network: the stage for the demo, the tests and the benchmarks. */
+export class Lab {
+  readonly daemons: Daemon[] = [];
+  private readonly scriptedOrigins: ScriptedOrigin[] = [];
+  private viewerCount = 0;
+  private originCount = 0;
+  private captureCount = 0;
+
+  private constructor(
+    readonly network: Network,
+    private readonly scratch: Scratch,
+  ) {}
+
+  static async open(options: NetworkOptions = {}): Promise<Lab> {
+    const lab = new Lab(await Network.create(options), await makeScratch());
+    await mkdir(lab.ramDirectory);
+    await lab.network.gateway.run('mount', '-t', 'tmpfs', 'tmpfs', lab.ramDirectory);
+    return lab;
+  }
+
+  /** For files that should go with the lab. */
+  get directory(): string {
+    return this.scratch.path;
+  }
+
+  /** A tmpfs that only the gateway sees. */
+  get ramDirectory(): string {
+    return join(this.directory, 'ram');
+  }
+
+  async gstreamer(titles: Titles, options?: GstreamerOptions): Promise<GstreamerOrigin> {
+    return GstreamerOrigin.start(this.network.origin, await mkdtemp(join(this.directory, 'titles-')), titles, options);
+  }
+
+  /** A scripted origin, at an address of its own. */
+  async scriptedOrigin(titles: Record<string, Programme>, family: Family = 4): Promise<ScriptedOrigin> {
+    const address = WAN.host(++this.originCount, family);
+    const origin = await ScriptedOrigin.start(this.network.origin.sockets, address, titles);
+    this.scriptedOrigins.push(origin);
+    return origin;
+  }
+
+  /** A scripted viewer, at the next LAN address in turn. */
+  viewer(credentials?: Credentials): Viewer {
+    return new Viewer(this.network.viewer.sockets, this.viewerCount++ % HOSTS_PER_SIDE, credentials);
+  }
+
+  ffmpeg(url: string, transport: 'udp' | 'tcp' = 'udp'): Promise<Screening> {
+    return playWithFfmpeg(this.network.viewer, url, transport);
+  }
+
+  /** The whole command line that `startDaemon` runs. */
+  gatewayCommand(flags: Flags = {}): string[] {
+    const words = Object.entries(this.withDefaults(flags)).flatMap(([name, value]) => [`--${name}`, String(value)]);
+    return [...ramreelCommand(), 'gateway', ...words];
+  }
+
+  /** Turns the plain router into a cache. */
+  async startDaemon(flags: Flags = {}): Promise<Daemon> {
+    const { gateway } = this.network;
+    const { admin, store } = this.withDefaults(flags);
+    const daemon = new Daemon(gateway.spawn(this.gatewayCommand(flags)), admin, gateway.outsidePath(store));
+    this.daemons.push(daemon);
+    await daemon.program.printed(/\bready\b/);
+    return daemon;
+  }
+
+  /** Runs an admin command, such as `status`, on the gateway. */
+  ramreel(...words: string[]): Promise<Outcome> {
+    return this.network.gateway.spawn([...ramreelCommand(), ...words, '--admin', this.withDefaults({}).admin]).ended;
+  }
+
+  /** Counts the bytes on both links while `action` runs. */
+  async measure<T>(action: () => Promise<T>): Promise<Measured<T>> {
+    const read = async (): Promise<[number, number]> => [
+      (await this.network.origin.counters(HOST_DEVICE)).sentBytes,
+      (await this.network.viewer.counters(HOST_DEVICE)).receivedBytes,
+    ];
+    const before = await read();
+    const result = await action();
+    const after = await read();
+    return { result, originBytes: after[0] - before[0], viewerBytes: after[1] - before[1] };
+  }
+
+  /** Starts recording what crosses the viewers' interface or the origin's. */
+  capture(side: 'viewer' | 'origin'): Promise<Capture> {
+    return Capture.start(this.network[side], HOST_DEVICE, join(this.directory, `${side}-${++this.captureCount}.pcap`));
+  }
+
+  async close(): Promise<void> {
+    for (const origin of this.scriptedOrigins) origin.close();
+    await this.network.close();
+    await this.scratch.remove();
+  }
+
+  private withDefaults(flags: Flags): Flags & { admin: string; store: string } {
+    const paths = { store: join(this.ramDirectory, 'store'), admin: join(this.directory, 'admin.sock') };
+    return { lan: LAN_DEVICE, wan: WAN_DEVICE, memory: '64M', ...paths, ...flags };
+  }
+}

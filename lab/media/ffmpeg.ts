@@ -1,0 +1,35 @@
+import type { Namespace } from '../network/namespace.js';
+import { run } from '../program.js';
+import { nowSeconds } from '../wait.js';
+
+const FFMPEG = ['ffmpeg', '-nostdin', '-v', 'error', '-threads', '1'];
+const HASH_PICTURES = '-map 0:v:0 -fps_mode passthrough -flush_packets 1 -f framemd5 -'.split(' ');
+const SILENCE_LIMIT_MICROSECONDS = 10_000_000;
+const PICTURE_LINE = /^0,.* ([0-9a-f]{32})$/gm;
+
+export interface Screening {
+  /** The MD5 of each decoded picture. */
+  pictures: string[];
+  /** From starting ffmpeg to its first decoded picture. */
+  startUpSeconds: number;
+  /** What the decoder complained of. */
+  errors: string;
+}
+
+function pictureHashes(framemd5: string): string[] {
+  return Array.from(framemd5.matchAll(PICTURE_LINE), ([, hash = '']) => hash);
+}
+
+/** The MD5 of each picture in a file. */
+export async function picturesOf(file: string): Promise<string[]> {
+  return pictureHashes(await run(...FFMPEG, '-i', file, ...HASH_PICTURES));
+}
+
+/** Plays a title to its end with ffmpeg, an unchanged player that knows nothing of the cache. */
+export async function playWithFfmpeg(namespace: Namespace, url: string, transport: 'udp' | 'tcp'): Promise<Screening> {
+  const input = ['-rtsp_transport', transport, '-timeout', String(SILENCE_LIMIT_MICROSECONDS), '-i', url];
+  const ffmpeg = namespace.spawn([...FFMPEG, ...input, ...HASH_PICTURES]);
+  await ffmpeg.printed(/^0,/m);
+  const startUpSeconds = nowSeconds() - ffmpeg.startedAtSeconds;
+  return { pictures: pictureHashes(await ffmpeg.output()), startUpSeconds, errors: ffmpeg.stderr };
+}

@@ -1,0 +1,108 @@
+"""GStreamer's RTSP server, set up from one JSON argument (see gstreamer.ts).
+
+Prints "listening", and then a line of JSON for each request that it answers.
+"""
+
+import ctypes
+import json
+import sys
+import warnings
+
+import gi
+
+gi.require_version("Gst", "1.0")
+gi.require_version("GstRtsp", "1.0")
+gi.require_version("GstRtspServer", "1.0")
+from gi.repository import GLib, Gst, GstRtsp, GstRtspServer
+
+ROLE = "viewer"
+METHODS = ["options", "describe", "setup", "play", "pause", "get-parameter", "teardown"]
+SWEEP_MS = 250
+
+warnings.filterwarnings("ignore", "g_value_get_object")
+
+settings = json.loads(sys.argv[1])
+# Python is given only copies of a response, so the real one is changed through C.
+add_header = ctypes.CDLL("libgstrtsp-1.0.so.0").gst_rtsp_message_add_header_by_name
+
+
+def on_request(_client, context, in_hand):
+    in_hand.append(context)
+    return GstRtsp.RTSPStatusCode.OK
+
+
+def on_response(client, _context, message_pointer, in_hand):
+    # This signal's context does not survive the trip into Python, so the request's is kept for it.
+    if not in_hand:
+        return
+    context = in_hand.pop()
+    _, method, url, _ = context.request.parse_request()
+    for name, value in settings["headers"].items():
+        add_header(ctypes.c_void_p(message_pointer), name.encode(), value.encode())
+    entry = {
+        "method": GstRtsp.rtsp_method_as_text(method),
+        "url": url,
+        "address": client.get_connection().get_ip(),
+        "range": context.request.get_header(GstRtsp.RTSPHeaderField.RANGE, 0)[1],
+        "status": int(context.response.parse_response()[1]),
+    }
+    print(json.dumps(entry), flush=True)
+
+
+def on_session(_client, session):
+    session.set_timeout(settings["sessionTimeoutSeconds"])
+    session.set_property("extra-timeout", 1)
+
+
+def on_client(_server, client):
+    in_hand = []
+    for method in METHODS:
+        client.connect(f"pre-{method}-request", on_request, in_hand)
+    client.connect("send-message", on_response, in_hand)
+    client.connect("new-session", on_session)
+
+
+def make_auth(scheme, user, password):
+    auth = GstRtspServer.RTSPAuth()
+    token = GstRtspServer.RTSPToken()
+    token.set_string("media.factory.role", ROLE)
+    if scheme == "Digest":
+        auth.set_supported_methods(GstRtsp.RTSPAuthMethod.DIGEST)
+        auth.add_digest(user, password, token)
+    else:
+        auth.add_basic(GstRtspServer.RTSPAuth.make_basic(user, password), token)
+    return auth
+
+
+def make_mounts(titles):
+    mounts = GstRtspServer.RTSPMountPoints()
+    rights = f"{ROLE}, media.factory.access=(boolean)true, media.factory.construct=(boolean)true"
+    for name, title in titles.items():
+        factory = GstRtspServer.RTSPMediaFactory()
+        factory.set_launch(f"( {title['pipeline']} )")
+        factory.set_shared(title["shared"])
+        factory.add_role_from_structure(Gst.Structure.new_from_string(rights))
+        mounts.add_factory(f"/{name}", factory)
+    return mounts
+
+
+def main():
+    Gst.init(None)
+    mounts = make_mounts(settings["titles"])
+    sessions = GstRtspServer.RTSPSessionPool()
+    for address in settings["addresses"]:
+        server = GstRtspServer.RTSPServer(address=address, service=str(settings["port"]))
+        server.connect("client-connected", on_client)
+        server.set_mount_points(mounts)
+        server.set_session_pool(sessions)
+        if "auth" in settings:
+            server.set_auth(make_auth(**settings["auth"]))
+        if not server.attach(None):
+            sys.exit(f"cannot listen on {server.get_address()}")
+    GLib.timeout_add(SWEEP_MS, lambda: sessions.cleanup() >= 0)
+    print("listening", flush=True)
+    GLib.MainLoop().run()
+
+
+if __name__ == "__main__":
+    main()

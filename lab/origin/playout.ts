@@ -1,0 +1,139 @@
+import { randomInt } from 'node:crypto';
+import type { Socket as UdpSocket } from 'node:dgram';
+import { closeSocket } from '../network/sockets.js';
+import { formatBye, formatRtp, formatSenderReport, parseRtp } from '../rtsp/rtp.js';
+import { nowSeconds } from '../wait.js';
+import type { Damage, Datagram } from './faults.js';
+import type { Programme, ProgrammePacket } from './programme.js';
+
+const TICK_MS = 5;
+const REPORT_INTERVAL_SECONDS = 2;
+const RTP_HEADER_BYTES = 12;
+
+export interface Outlet {
+  url: string;
+  sockets: [rtp: UdpSocket, rtcp: UdpSocket];
+  address: string;
+  rtpPort: number;
+}
+
+interface Sender extends Outlet {
+  payloadType: number;
+  clockRate: number;
+  ssrc: number;
+  nextSequence: number;
+  /** The timestamp of the programme's start. */
+  zeroTimestamp: number;
+  packetCount: number;
+  octetCount: number;
+}
+
+/** One session of the scripted origin: sends a programme's packets in real time. */
+export class Playout {
+  private readonly senders = new Map<number, Sender>();
+  private queue?: Datagram[];
+  private positionSeconds = 0;
+  private timer?: NodeJS.Timeout;
+
+  constructor(
+    readonly programme: Programme,
+    private readonly onProgress: (positionSeconds: number) => void,
+  ) {}
+
+  get started(): boolean {
+    return this.queue !== undefined;
+  }
+
+  get playing(): boolean {
+    return this.timer !== undefined;
+  }
+
+  addTrack(track: number, outlet: Outlet): void {
+    const format = this.programme.tracks[track];
+    if (!format) throw new Error(`the programme has no track ${track}`);
+    // Sequence numbers start just short of their wrap, so that every play crosses it.
+    const counts = { nextSequence: 0xffff - randomInt(100), zeroTimestamp: 0, packetCount: 0, octetCount: 0 };
+    this.senders.set(track, { ...outlet, ...format, ...counts, ssrc: randomInt(2 ** 32) });
+  }
+
+  seek(seconds: number, toSeconds = Infinity, damage: Damage = (datagrams) => datagrams): void {
+    const { startSeconds, packets } = this.programme.from(seconds);
+    for (const [track, sender] of this.senders) {
+      sender.nextSequence = this.upcomingSequence(track, sender);
+      // Likewise for timestamps, which wrap within the first seconds.
+      sender.zeroTimestamp = -Math.round((startSeconds + 1 + Math.random()) * sender.clockRate);
+    }
+    this.positionSeconds = startSeconds;
+    this.queue = damage(packets.filter(({ atSeconds }) => atSeconds < toSeconds).flatMap((each) => this.stamp(each)));
+  }
+
+  /** Starts or resumes, and returns what the answer to PLAY should say. */
+  play(): { fromSeconds: number; rtpInfo: string } {
+    this.pause();
+    const zeroAtSeconds = nowSeconds() - this.positionSeconds;
+    let reportDueSeconds = this.positionSeconds;
+    this.timer = setInterval(() => {
+      this.positionSeconds = nowSeconds() - zeroAtSeconds;
+      this.sendDue();
+      const ended = this.queue?.length === 0;
+      if (this.positionSeconds >= reportDueSeconds || ended) {
+        this.report(ended && this.programme.endsWithBye);
+        reportDueSeconds = this.positionSeconds + REPORT_INTERVAL_SECONDS;
+      }
+      if (ended) this.pause();
+      this.onProgress(this.positionSeconds);
+    }, TICK_MS);
+
+    const entries = Array.from(this.senders, ([track, sender]) => {
+      return `url=${sender.url};seq=${this.upcomingSequence(track, sender)};rtptime=${this.timestampNow(sender)}`;
+    });
+    return { fromSeconds: this.positionSeconds, rtpInfo: entries.join(',') };
+  }
+
+  pause(): void {
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+
+  close(): void {
+    this.pause();
+    for (const { sockets } of this.senders.values()) sockets.forEach(closeSocket);
+  }
+
+  private stamp({ track, atSeconds, ticks, marker, payload }: ProgrammePacket): Datagram[] {
+    const sender = this.senders.get(track);
+    if (!sender) return [];
+    const { payloadType, ssrc, zeroTimestamp } = sender;
+    const [sequence, timestamp] = [sender.nextSequence++, zeroTimestamp + ticks];
+    return [{ track, atSeconds, bytes: formatRtp({ payloadType, marker, sequence, timestamp, ssrc, payload }) }];
+  }
+
+  private upcomingSequence(track: number, sender: Sender): number {
+    const next = this.queue?.find((datagram) => datagram.track === track);
+    return next ? parseRtp(next.bytes).sequence : sender.nextSequence & 0xffff;
+  }
+
+  private timestampNow({ zeroTimestamp, clockRate }: Sender): number {
+    return (zeroTimestamp + Math.round(this.positionSeconds * clockRate)) >>> 0;
+  }
+
+  private sendDue(): void {
+    const queue = this.queue ?? [];
+    const early = queue.findIndex(({ atSeconds }) => atSeconds > this.positionSeconds);
+    for (const { track, bytes } of queue.splice(0, early < 0 ? queue.length : early)) {
+      const sender = this.senders.get(track);
+      if (!sender) continue;
+      sender.sockets[0].send(bytes, sender.rtpPort, sender.address);
+      sender.packetCount += 1;
+      sender.octetCount += bytes.length - RTP_HEADER_BYTES;
+    }
+  }
+
+  private report(withBye: boolean): void {
+    for (const sender of this.senders.values()) {
+      const now = { unixSeconds: Date.now() / 1000, timestamp: this.timestampNow(sender) };
+      const parts = [formatSenderReport({ ...sender, ...now }), ...(withBye ? [formatBye(sender.ssrc)] : [])];
+      sender.sockets[1].send(parts, sender.rtpPort + 1, sender.address);
+    }
+  }
+}

@@ -1,0 +1,9 @@
+/** A request as an origin saw and answered it. */
+export interface LoggedRequest {
+  method: string;
+  url: string;
+  /** Where it came from. */
+  address: string;
+  range?: string | null;
+  status: number;
+}

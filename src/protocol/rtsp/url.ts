@@ -116,6 +116,8 @@ export function redactUrl(url: string): string {
   const rest = url.slice(prefix.length);
   // A password may hold an unescaped `/`, `?` or `@`, so all up to the last `@` goes unless a plain host came first.
   const userinfoEnd = HOST_AND_PORT.test(authority) ? -1 : rest.lastIndexOf('@');
+  // That `@` may instead lie inside a token, and then what follows it is secret as well.
+  if (userinfoEnd >= 0 && /[?=]/.test(rest.slice(authority.length, userinfoEnd))) return prefix + HIDDEN;
   const [path, query] = cut(rest.slice(userinfoEnd + 1), '?');
   const shown = [
     prefix,

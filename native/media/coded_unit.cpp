@@ -78,9 +78,10 @@ Unit classify_mpeg2(Bytes head) {
 }  // namespace
 
 size_t head_bytes(Codec codec, uint8_t first) {
+  if (first == 0xB7) return 1;  // A sequence end code may be the last thing in a stream.
   if (first >= 0xB0) return 8;  // Only MPEG headers have such codes.
   switch (codec) {
-    case Codec::h264: return (first & 0x1F) == kH264Sei || (first & 0x1F) == kH264Sps ? kMaxHeadBytes : 2;
+    case Codec::h264: return (first & 0x1F) == kH264Sei || (first & 0x1F) == kH264Sps ? kMaxHeadBytes : 6;
     case Codec::h265: return 3;
     case Codec::mpeg4_visual: return 1;
     case Codec::mpeg2_video: return first == 0 ? 3 : 1;

@@ -1,9 +1,13 @@
 #include "media/reading.hpp"
 
 #include "media/elementary_reader.hpp"
+#include "media/system_reader.hpp"
 
 namespace ramreel {
 
-std::unique_ptr<Reader> make_reader(const MediaFormat& format) { return std::make_unique<ElementaryReader>(format); }
+std::unique_ptr<Reader> make_reader(const MediaFormat& format) {
+  if (format.codec == Codec::system) return std::make_unique<SystemReader>();
+  return std::make_unique<ElementaryReader>(format);
+}
 
 }  // namespace ramreel

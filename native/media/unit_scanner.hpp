@@ -20,7 +20,7 @@ class UnitScanner {
   std::optional<UnitHead> next(Bytes& rest, Codec codec) {
     while (!rest.empty()) {
       if (!collecting_) {
-        find_start_code(rest, codec);
+        find_start_code(rest);
         continue;
       }
       const uint8_t byte = rest[0];
@@ -30,7 +30,7 @@ class UnitScanner {
         continue;
       }
       pass(rest, 1);
-      if (size_ == 0) wanted_ = head_bytes(codec, byte);
+      if (size_ == 0) begin_head(byte, codec);
       head_[size_++] = byte;
       if (size_ == wanted_) return flush();
     }
@@ -40,6 +40,7 @@ class UnitScanner {
   // A unit begins here with no start code, as in RTP.
   void open() {
     collecting_ = true;
+    third_zero_ = false;
     size_ = zeros_ = 0;
     unit_offset_ = offset_;
   }
@@ -61,10 +62,13 @@ class UnitScanner {
 
   int64_t offset() const { return offset_; }
 
+  // No unit yet to be reported begins before this offset.
+  int64_t earliest_unit() const { return collecting_ ? unit_offset_ - 1 : offset_ - static_cast<int64_t>(zeros_); }
+
  private:
   static constexpr size_t kMaxZeros = 3;
 
-  void find_start_code(Bytes& rest, Codec codec) {
+  void find_start_code(Bytes& rest) {
     const auto* one = static_cast<const uint8_t*>(std::memchr(rest.data(), 1, rest.size()));
     if (one == nullptr) return pass(rest, rest.size());
     pass(rest, static_cast<size_t>(one - rest.data()));
@@ -72,9 +76,15 @@ class UnitScanner {
     pass(rest, 1);
     if (zeros < 2) return;
     open();
+    unit_offset_ -= 3;
+    third_zero_ = zeros == kMaxZeros;
+  }
+
+  void begin_head(uint8_t first, Codec codec) {
+    wanted_ = head_bytes(codec, first);
     // A third zero is part of a NAL unit's start code, but in MPEG video it ends the unit before.
-    const bool nal = codec != Codec::mpeg2_video && codec != Codec::mpeg4_visual;
-    unit_offset_ -= nal && zeros == kMaxZeros ? 4 : 3;
+    const bool nal = first < 0x80 && codec != Codec::mpeg2_video && codec != Codec::mpeg4_visual;
+    if (nal && third_zero_) --unit_offset_;
   }
 
   void pass(Bytes& rest, size_t count) {
@@ -92,6 +102,7 @@ class UnitScanner {
   int64_t offset_ = 0;
   int64_t unit_offset_ = 0;
   bool collecting_ = false;
+  bool third_zero_ = false;
 };
 
 }  // namespace ramreel

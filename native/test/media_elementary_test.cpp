@@ -70,7 +70,7 @@ TEST_CASE("H.264 random access points") {
   }
   SUBCASE("STAP-A and FU-A") {
     check_rows({Codec::h264}, {{0, {24, 0, 2, 0x09, 0x10, 0, 2, 0x67, 1}},
-                               {0, {0x7C, 0x85, 0x88, 7}, kKey, -9},
+                               {0, {0x7C, 0x85, 0x88, 7, 7, 7, 7}, kKey, -9},
                                {0, {0x7C, 0x45, 0x88}, kKey},
                                {1, {0x7C, 0x45, 0x88}},
                                {2, {24, 0, 2, 0x67, 1, 0, 2, 0x65, 0x88}, kKey, 0},
@@ -88,7 +88,7 @@ TEST_CASE("H.264 random access points") {
   SUBCASE("units packed with start codes") {
     check_rows({Codec::h264}, {{0, {0x67, 9, 0, 0, 0, 1, 0x68, 9, 0, 0, 1, 0x65, 0x88}, kKey, 0},
                                {1, {0x7C, 0x87, 9, 0, 0}},
-                               {1, {0x7C, 0x07, 1, 0x65, 0x88}, kKey, -5},
+                               {1, {0x7C, 0x07, 1, 0x65, 0x88, 7, 7, 7, 7}, kKey, -5},
                                {2, {0, 0, 0, 1, 0x65, 0x88}, kKey, 0}});
   }
   SUBCASE("parameters in band") {

@@ -1,0 +1,123 @@
+#include "media/system_reader.hpp"
+
+#include <algorithm>
+#include <limits>
+
+namespace ramreel {
+namespace {
+
+constexpr uint64_t kAudioAccessTicks = kSystemClockRate / 2;
+constexpr size_t kPointsWithoutVideo = 5;  // About two seconds: a muxer lets audio lead by less.
+
+}  // namespace
+
+Reading SystemReader::read(Bytes media, uint32_t /*rtp_timestamp*/) {
+  media_ = media;
+  has_reference_ = false;
+  reading_ = {};
+  reading_.send = clock_.time_at(position_);
+  demuxer_.feed(media, *this);
+  reading_.pts = reading_.send = last_send_ = std::max(reading_.send, last_send_);
+
+  if (clock_.started()) {
+    Epoch epoch = clock_.epoch();
+    if (const auto point = take_point()) {
+      reading_.access = static_cast<int32_t>(point->origin - position_);
+      reading_.pts = point->pts;
+      epoch = point->epoch;  // So that its raw PTS can be had. A jump that follows it is reported next time.
+    }
+    reading_.clock = advance_clock(epoch.clock_at_zero, reading_.send);
+    reading_.discontinuity = epoch.number != last_epoch_;
+    last_epoch_ = epoch.number;
+  }
+  position_ += std::ssize(media);
+  return reading_;
+}
+
+bool SystemReader::on_clock(const ClockReference& reference) {
+  const bool first = !clock_.started();
+  const bool jumped = clock_.see(reference);
+  if (first) std::for_each_n(points_.begin(), point_count_, [&](AccessPoint& point) { place(point); });
+  if (jumped) video_continuity_.forget_order();
+  if (!has_reference_) reading_.send = clock_.time_of(reference.value);
+  has_reference_ = true;
+  if (reading_.landmark.empty() && reference.position >= position_) {
+    reading_.landmark = media_.subspan(static_cast<size_t>(reference.position - position_), reference.size);
+  }
+  return jumped;
+}
+
+void SystemReader::on_video_start(const PesStart& pes) {
+  if (content_ == Content::undecided) {
+    point_count_ = 0;
+    last_origin_ = -1;
+  }
+  content_ = Content::video;
+  video_.start_pes(pes);
+}
+
+void SystemReader::on_video(Bytes bytes) {
+  const int64_t start = video_.offset();
+  const bool counted = demuxer_.container() == Container::transport;
+  while (!video_.packet_known()) {
+    const auto unit = video_.next(bytes);
+    if (!unit) break;
+    if (unit->picture && !counted) clock_.see_picture();
+    if (unit->ends_key && unit->head.offset > start) reading_.kind = FrameKind::key;
+    if (const auto& access = unit->access; access && (access->pts || clock_.started())) {
+      add_point(access->origin, access->pts.value_or(clock_.last_value()));
+    }
+    if (!counted && video_.codec() == Codec::mpeg2_video && !video_continuity_.see(unit->head.bytes)) {
+      reading_.damaged = true;
+    }
+  }
+  if (video_.packet_known()) video_.skip(bytes.size());
+  if (video_.in_key_picture()) reading_.kind = FrameKind::key;
+}
+
+// The first packet in each half second of the stream's own clock: the same ones wherever reading began.
+void SystemReader::on_audio_start(const PesStart& pes) {
+  if (content_ == Content::video || !pes.stamps) return;
+  if (last_audio_ && (last_audio_->stream != pes.stream || last_audio_->origin == pes.origin)) return;
+  const uint64_t period = pes.stamps->pts / kAudioAccessTicks;
+  if (!last_audio_ || last_audio_->period != period) add_point(pes.origin, pes.stamps->pts);
+  last_audio_ = {pes.origin, pes.stream, period};
+  if (pes.codec == Codec::audio || point_count_ >= kPointsWithoutVideo) content_ = Content::audio_only;
+}
+
+void SystemReader::on_audio(uint8_t stream, Bytes bytes) {
+  if (!audio_continuity_.see(stream, bytes)) reading_.damaged = true;
+}
+
+// Starting afresh keeps one loss from being reported again by each check in turn.
+void SystemReader::on_damage() {
+  reading_.damaged = true;
+  video_continuity_ = {};
+  audio_continuity_ = {};
+}
+
+void SystemReader::on_end_code(int64_t position_after) {
+  reading_.end = position_after == position_ + std::ssize(media_);
+}
+
+void SystemReader::add_point(int64_t origin, uint64_t stamp) {
+  if (origin <= last_origin_ || point_count_ == points_.size()) return;
+  last_origin_ = origin;
+  points_[point_count_] = {origin, stamp};
+  place(points_[point_count_++]);
+}
+
+void SystemReader::place(AccessPoint& point) const {
+  point.pts = clock_.time_of(point.stamp);
+  point.epoch = clock_.epoch();
+}
+
+std::optional<SystemReader::AccessPoint> SystemReader::take_point() {
+  if (point_count_ == 0 || content_ == Content::undecided) return std::nullopt;
+  const AccessPoint point = points_[0];
+  std::copy(points_.begin() + 1, points_.begin() + point_count_--, points_.begin());
+  if (position_ - point.origin > std::numeric_limits<int32_t>::max()) return std::nullopt;
+  return point;
+}
+
+}  // namespace ramreel

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <array>
+
+#include "media/audio_continuity.hpp"
+#include "media/demuxer.hpp"
+#include "media/mpeg2_continuity.hpp"
+#include "media/reading.hpp"
+#include "media/system_clock.hpp"
+#include "media/video_track.hpp"
+
+namespace ramreel {
+
+// Reads a Transport or Program Stream that is cut anywhere.
+class SystemReader final : public Reader, private DemuxListener {
+ public:
+  Reading read(Bytes media, uint32_t rtp_timestamp) override;
+
+ private:
+  static constexpr size_t kMaxWaitingPoints = 16;
+
+  // A point waits for the first clock reference, for proof that there is no video, or for its turn: a reading
+  // reports only one.
+  struct AccessPoint {
+    int64_t origin = 0;
+    uint64_t stamp = 0;
+    Ticks pts = 0;
+    Epoch epoch = {};
+  };
+
+  struct AudioPacket {
+    int64_t origin;
+    uint16_t stream;
+    uint64_t period;
+  };
+
+  enum class Content : uint8_t { undecided, audio_only, video };
+
+  bool on_clock(const ClockReference& reference) override;
+  void on_video_start(const PesStart& pes) override;
+  void on_video(Bytes bytes) override;
+  void on_audio_start(const PesStart& pes) override;
+  void on_audio(uint8_t stream, Bytes bytes) override;
+  void on_damage() override;
+  void on_end_code(int64_t position_after) override;
+
+  void add_point(int64_t origin, uint64_t stamp);
+  void place(AccessPoint& point) const;
+  std::optional<AccessPoint> take_point();
+
+  Demuxer demuxer_;
+  SystemClock clock_;
+  VideoTrack video_;
+  Mpeg2Continuity video_continuity_;
+  AudioContinuity audio_continuity_;
+
+  Bytes media_;
+  int64_t position_ = 0;  // Of media_.
+  Reading reading_;
+  bool has_reference_ = false;  // In media_.
+  Ticks last_send_ = 0;
+  uint32_t last_epoch_ = 0;
+
+  std::array<AccessPoint, kMaxWaitingPoints> points_;
+  size_t point_count_ = 0;
+  int64_t last_origin_ = -1;
+
+  Content content_ = Content::undecided;
+  std::optional<AudioPacket> last_audio_;
+};
+
+}  // namespace ramreel

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <array>
+
+#include "media/demux_listener.hpp"
+#include "media/program_tables.hpp"
+
+namespace ramreel {
+
+constexpr size_t kTsPacketBytes = 188;
+constexpr uint8_t kTsSync = 0x47;
+
+// Takes whole TS packets apart. Until a PMT says otherwise, it follows the first video and the first PCR it meets.
+class TransportStream {
+ public:
+  void read(Bytes bytes, int64_t position, DemuxListener& listener);
+
+  const ProgramTables& tables() const { return tables_; }
+  uint16_t video_pid() const { return video_pid_; }
+
+ private:
+  struct Packet;
+  enum class Order : uint8_t { next, duplicate, broken };
+
+  static Packet parse(Bytes bytes);
+  Order count(const Packet& packet);
+  bool check_order(const Packet& packet, bool table, DemuxListener& listener);
+  void read_clock(const Packet& packet, int64_t position, DemuxListener& listener);
+  void read_table(const Packet& packet);
+  void start_pes(const Packet& packet, int64_t origin, DemuxListener& listener);
+  void read_video(Bytes payload, DemuxListener& listener);
+
+  ProgramTables tables_;
+  uint16_t clock_pid_ = kNullPid;
+  uint16_t video_pid_ = kNullPid;
+  std::optional<int64_t> tables_start_;  // Of the run of table packets that has just gone by.
+
+  // For each PID: 0 before its first packet, then the continuity counter under a digest of that packet.
+  std::array<uint16_t, kNullPid> counters_{};
+  bool restarted_ = false;  // A table's counter went back to 0, which is no damage if a new clock follows.
+
+  // A video PES header may span packets.
+  std::array<uint8_t, kMaxPesHeaderBytes + kTsPacketBytes> header_{};
+  std::optional<size_t> header_size_;
+  int64_t header_origin_ = 0;
+  bool in_video_ = false;
+};
+
+}  // namespace ramreel

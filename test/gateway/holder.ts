@@ -1,0 +1,15 @@
+// Holds an interception as the daemon does, until SIGTERM. Its argument is the options, as JSON.
+import { Interception } from '../../src/gateway/interception.js';
+import { preflight } from '../../src/gateway/preflight.js';
+
+try {
+  const options = JSON.parse(process.argv[2]);
+  console.log(JSON.stringify(await preflight(options)));
+  const interception = await Interception.install({ ...options, onError: (error) => console.error(error.message) });
+  process.once('SIGTERM', () => interception.remove().then(() => process.stdin.destroy()));
+  process.stdin.resume();
+  console.log('installed');
+} catch (error) {
+  console.error((error as Error).message);
+  process.exitCode = 1;
+}

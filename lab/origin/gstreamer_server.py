@@ -3,7 +3,6 @@
 Prints "listening", and then a line of JSON for each request that it answers.
 """
 
-import ctypes
 import json
 import sys
 import warnings
@@ -22,8 +21,6 @@ SWEEP_MS = 250
 warnings.filterwarnings("ignore", "g_value_get_object")
 
 settings = json.loads(sys.argv[1])
-# Python is given only copies of a response, so the real one is changed through C.
-add_header = ctypes.CDLL("libgstrtsp-1.0.so.0").gst_rtsp_message_add_header_by_name
 
 
 def on_request(_client, context, in_hand):
@@ -31,20 +28,20 @@ def on_request(_client, context, in_hand):
     return GstRtsp.RTSPStatusCode.OK
 
 
-def on_response(client, _context, message_pointer, in_hand):
+def on_response(client, _context, response, in_hand):
     # This signal's context does not survive the trip into Python, so the request's is kept for it.
     if not in_hand:
         return
     context = in_hand.pop()
     _, method, url, _ = context.request.parse_request()
     for name, value in settings["headers"].items():
-        add_header(ctypes.c_void_p(message_pointer), name.encode(), value.encode())
+        response.add_header_by_name(name, value)
     entry = {
         "method": GstRtsp.rtsp_method_as_text(method),
         "url": url,
         "address": client.get_connection().get_ip(),
         "range": context.request.get_header(GstRtsp.RTSPHeaderField.RANGE, 0)[1],
-        "status": int(context.response.parse_response()[1]),
+        "status": int(response.parse_response()[1]),
     }
     print(json.dumps(entry), flush=True)
 

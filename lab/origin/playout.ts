@@ -4,7 +4,7 @@ import { closeSocket } from '../network/sockets.js';
 import { formatBye, formatRtp, formatSenderReport, parseRtp } from '../rtsp/rtp.js';
 import { nowSeconds } from '../wait.js';
 import type { Damage, Datagram } from './faults.js';
-import type { Programme, ProgrammePacket } from './programme.js';
+import type { Programme } from './programme.js';
 
 const TICK_MS = 5;
 const REPORT_INTERVAL_SECONDS = 2;
@@ -21,6 +21,7 @@ interface Sender extends Outlet {
   payloadType: number;
   clockRate: number;
   ssrc: number;
+  /** Of the packet after the last one sent, whatever damage is done to it. */
   nextSequence: number;
   /** The timestamp of the programme's start. */
   zeroTimestamp: number;
@@ -58,13 +59,21 @@ export class Playout {
 
   seek(seconds: number, toSeconds = Infinity, damage: Damage = (datagrams) => datagrams): void {
     const { startSeconds, packets } = this.programme.from(seconds);
-    for (const [track, sender] of this.senders) {
-      sender.nextSequence = this.upcomingSequence(track, sender);
+    const whole: Datagram[] = [];
+    for (const sender of this.senders.values()) {
       // Likewise for timestamps, which wrap within the first seconds.
       sender.zeroTimestamp = -Math.round((startSeconds + 1 + Math.random()) * sender.clockRate);
     }
+    const sequences = new Map(Array.from(this.senders, ([track, sender]) => [track, sender.nextSequence]));
+    for (const { track, atSeconds, ticks, ...packet } of packets) {
+      const [sender, sequence] = [this.senders.get(track), sequences.get(track)];
+      if (!sender || sequence === undefined || atSeconds >= toSeconds) continue;
+      sequences.set(track, sequence + 1);
+      const bytes = formatRtp({ ...sender, ...packet, sequence, timestamp: sender.zeroTimestamp + ticks });
+      whole.push({ track, atSeconds, bytes });
+    }
     this.positionSeconds = startSeconds;
-    this.queue = damage(packets.filter(({ atSeconds }) => atSeconds < toSeconds).flatMap((each) => this.stamp(each)));
+    this.queue = damage(whole);
   }
 
   /** Starts or resumes, and returns what the answer to PLAY should say. */
@@ -84,8 +93,8 @@ export class Playout {
       this.onProgress(this.positionSeconds);
     }, TICK_MS);
 
-    const entries = Array.from(this.senders, ([track, sender]) => {
-      return `url=${sender.url};seq=${this.upcomingSequence(track, sender)};rtptime=${this.timestampNow(sender)}`;
+    const entries = Array.from(this.senders.values(), (sender) => {
+      return `url=${sender.url};seq=${sender.nextSequence};rtptime=${this.timestampNow(sender)}`;
     });
     return { fromSeconds: this.positionSeconds, rtpInfo: entries.join(',') };
   }
@@ -100,19 +109,6 @@ export class Playout {
     for (const { sockets } of this.senders.values()) sockets.forEach(closeSocket);
   }
 
-  private stamp({ track, atSeconds, ticks, marker, payload }: ProgrammePacket): Datagram[] {
-    const sender = this.senders.get(track);
-    if (!sender) return [];
-    const { payloadType, ssrc, zeroTimestamp } = sender;
-    const [sequence, timestamp] = [sender.nextSequence++, zeroTimestamp + ticks];
-    return [{ track, atSeconds, bytes: formatRtp({ payloadType, marker, sequence, timestamp, ssrc, payload }) }];
-  }
-
-  private upcomingSequence(track: number, sender: Sender): number {
-    const next = this.queue?.find((datagram) => datagram.track === track);
-    return next ? parseRtp(next.bytes).sequence : sender.nextSequence & 0xffff;
-  }
-
   private timestampNow({ zeroTimestamp, clockRate }: Sender): number {
     return (zeroTimestamp + Math.round(this.positionSeconds * clockRate)) >>> 0;
   }
@@ -124,6 +120,7 @@ export class Playout {
       const sender = this.senders.get(track);
       if (!sender) continue;
       sender.sockets[0].send(bytes, sender.rtpPort, sender.address);
+      sender.nextSequence = (parseRtp(bytes).sequence + 1) & 0xffff;
       sender.packetCount += 1;
       sender.octetCount += bytes.length - RTP_HEADER_BYTES;
     }

@@ -1,0 +1,58 @@
+// A session lasts as long as its viewer shows signs of life, and no longer.
+import type { Session } from '../../lab/viewer/session.js';
+import { nowSeconds, sleep, until } from '../../lab/wait.js';
+import { hasPayloadsOf, joined } from './support/expect.js';
+import { directPlay, gstreamerFilm, untilCached, untilIdle } from './support/stage.js';
+import { story } from './support/story.js';
+
+const TIMEOUT_SECONDS = 3;
+const origin = { sessionTimeoutSeconds: TIMEOUT_SECONDS };
+
+async function keepAliveWhile(session: Session, by: Parameters<Session['keepAlive']>[0], activity: Promise<void>) {
+  const ended = activity.then(() => true);
+  while (!(await Promise.race([ended, sleep(TIMEOUT_SECONDS / 6)]))) await session.keepAlive(by);
+}
+
+story('each kind of keep-alive carries a viewer past the timeout, on a miss and on a hit', async (t, lab) => {
+  const { clip, url, daemon } = await gstreamerFilm(lab, { clip: { seconds: 12 }, origin });
+  const watch = async (by: Parameters<Session['keepAlive']>[0]) => {
+    const session = await lab.viewer().open(url);
+    t.equal(session.timeoutSeconds, TIMEOUT_SECONDS, "the viewer is told the origin's timeout");
+    const view = await session.play({ from: 0 });
+    await keepAliveWhile(session, by, session.receive());
+    session.close();
+    hasPayloadsOf(t, view, await directPlay(clip), `a viewer that sends ${by}`);
+  };
+
+  await Promise.all([watch('RTCP'), directPlay(clip)]);
+  await untilCached(daemon, url);
+  await Promise.all([watch('GET_PARAMETER'), watch('OPTIONS'), watch('RTCP')]);
+});
+
+story('a pause longer than the timeout loses nothing of a title not yet cached', async (t, lab) => {
+  const { clip, url } = await gstreamerFilm(lab, { clip: { seconds: 12 }, origin });
+  const direct = directPlay(clip);
+  const session = await lab.viewer().open(url);
+
+  await session.play({ from: 0 });
+  await session.receive(1);
+  await session.pause();
+  await keepAliveWhile(session, 'GET_PARAMETER', sleep(2 * TIMEOUT_SECONDS));
+  await session.play();
+  await keepAliveWhile(session, 'GET_PARAMETER', session.receive());
+
+  hasPayloadsOf(t, joined(session.views), await direct, 'the viewer');
+});
+
+story('a viewer that falls silent is cut off, and all it held is released', async (t, lab) => {
+  const { clip, url, daemon } = await gstreamerFilm(lab, { clip: { seconds: 24 }, origin });
+  const session = await lab.viewer().open(url);
+
+  const view = await session.play({ from: 0 });
+  await until('the media to stop', () => view.payloadBytes > 0 && nowSeconds() - view.lastArrivalAtSeconds > 3, 60);
+
+  t.ok(view.video.mediaSeconds > TIMEOUT_SECONDS - 1, 'it had its time');
+  t.ok(view.video.mediaSeconds < clip.seconds - 4, 'but not the whole title');
+  await t.rejects(session.pause(), 'its session is gone');
+  await t.resolves(untilIdle(daemon), 'and so is all else');
+});

@@ -1,0 +1,31 @@
+import tap, { type Test } from 'tap';
+import { Lab } from '../../../lab/lab.js';
+import type { NetworkOptions } from '../../../lab/network/network.js';
+
+const STORY_TIMEOUT_MS = 150_000;
+const LOG_LINES_SHOWN = 60;
+
+// Stories mostly wait for media, and share nothing but the processors.
+tap.jobs = Number(process.env.STORIES_AT_ONCE ?? 3);
+
+/** A test with a lab of its own. It fails if a daemon dies, and shows the daemon's log whenever it fails. */
+export function story(name: string, tell: (t: Test, lab: Lab) => Promise<void>, network?: NetworkOptions) {
+  void tap.test(name, { timeout: STORY_TIMEOUT_MS }, async (t) => {
+    const lab = await Lab.open(network);
+    let told = false;
+    try {
+      await tell(t, lab);
+      t.notOk(
+        lab.daemons.some((daemon) => daemon.crashed),
+        'the daemon did not crash',
+      );
+      told = true;
+    } finally {
+      if (!told || !t.passing()) {
+        const lines = lab.daemons.flatMap((daemon) => daemon.log.split('\n').slice(-LOG_LINES_SHOWN));
+        console.error(`The daemon's log for "${name}":\n${lines.join('\n')}`);
+      }
+      await lab.close();
+    }
+  });
+}

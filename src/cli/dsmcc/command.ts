@@ -1,0 +1,135 @@
+import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
+import { createWriteStream } from 'node:fs';
+import { finished } from 'node:stream/promises';
+import { isatty } from 'node:tty';
+import { Command, Option } from 'commander';
+import { DSMCC_PORT } from '../../protocol/dsmcc/messages.js';
+import { FAST_FACTOR } from '../../protocol/dsmcc/state.js';
+import { MAX_TICKS, secondsToTicks, ticksToSeconds } from '../../protocol/dsmcc/time.js';
+import {
+  assignIds,
+  parseBitstreamId,
+  parseDatagramBytes,
+  parseListen,
+  parseSeconds,
+  parseServer,
+} from './arguments.js';
+import { playTitle } from './player.js';
+import { Server } from './server.js';
+import { TitleFile } from './title-file.js';
+import { type Endpoint, formatEndpoint } from './udp.js';
+
+const STDOUT = 1;
+
+/** How far the reader of standard output may fall behind: nine minutes at 4 Mbit/s. */
+const MAX_BACKLOG_MIB = 256;
+
+interface ServeOptions {
+  listen: Endpoint;
+  datagram?: number;
+}
+
+interface PlayOptions {
+  from?: number;
+  seconds?: number;
+  fast?: boolean;
+  reverse?: boolean;
+}
+
+export function dsmccCommand(): Command {
+  const dsmcc = new Command('dsmcc').description('a server and a player for DSM-CC (ISO/IEC 13818-1 Annex B)');
+  dsmcc
+    .command('serve')
+    .description('serve MPEG Transport and Program Stream files, each at the pace of its own clock')
+    .argument('<[id=]file...>', 'a file and its bitstream id; files without one count from 1')
+    .addOption(
+      new Option('--listen <addr:port>', 'where to listen')
+        .argParser(parseListen)
+        .default({ address: '::', port: DSMCC_PORT }, `every address, port ${DSMCC_PORT}`),
+    )
+    .option('--datagram <bytes>', 'media in each datagram (default: 1316 for TS, 2048 for PS)', parseDatagramBytes)
+    .action(serve);
+  dsmcc
+    .command('play')
+    .description('write a title to standard output, to be piped into `ffplay -`')
+    .argument('<host[:port]>', `the server; the port is ${DSMCC_PORT} unless given`, parseServer)
+    .argument('<id>', 'the bitstream id', parseBitstreamId)
+    .option('--from <seconds>', 'start at the key picture at or before this time', parseSeconds)
+    .option('--seconds <n>', 'stop after playing for this long', parseSeconds)
+    .option('--fast', `play key pictures at ${FAST_FACTOR} times the speed`)
+    .option('--reverse', 'play key pictures backwards, from the end unless --from is given')
+    .action(play);
+  return dsmcc;
+}
+
+/** Aborts at the first SIGINT or SIGTERM. A second of the same kind ends the process as usual. */
+function interruption(): AbortController {
+  const controller = new AbortController();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => controller.abort());
+  return controller;
+}
+
+async function serve(files: string[], options: ServeOptions): Promise<void> {
+  const titles = new Map([...assignIds(files)].map(([id, path]) => [id, TitleFile.open(path, options.datagram)]));
+  const server = new Server({
+    listen: options.listen,
+    titles,
+    warn: (error) => console.error(`ramreel: ${error.message}`),
+  });
+  const endpoint = await server.listen();
+  const interrupted = once(interruption().signal, 'abort');
+  for (const [id, { path, container, sendTicks }] of titles) {
+    console.log(`${id}: ${path} (${container} stream, ${ticksToSeconds(sendTicks.at(-1) ?? 0).toFixed(1)} s)`);
+  }
+  console.log(`listening on ${formatEndpoint(endpoint)}`);
+
+  await interrupted;
+  server.close();
+  for (const title of titles.values()) title.close();
+}
+
+async function play(host: Endpoint, bitstreamId: number, options: PlayOptions): Promise<void> {
+  if (isatty(STDOUT))
+    throw new Error('standard output is a terminal.\nPipe it into `ffplay -`, or redirect it to a file.');
+  const { address } = await lookup(host.address).catch((cause: unknown) => {
+    throw new Error(`cannot find the host ${host.address}`, { cause });
+  });
+
+  // process.stdout blocks on a full pipe, and datagrams would be lost meanwhile.
+  const output = createWriteStream('', { fd: STDOUT, autoClose: false });
+  const stop = interruption();
+  let failure: Error | undefined;
+  output.on('error', (cause: NodeJS.ErrnoException) => {
+    // A reader that has seen enough closes the pipe.
+    if (cause.code !== 'EPIPE') failure = new Error(`cannot write to standard output: ${cause.message}`, { cause });
+    stop.abort();
+  });
+  const write = (media: Buffer): void => {
+    if (output.writableLength > MAX_BACKLOG_MIB * 2 ** 20) {
+      throw new Error(`the reader of standard output is over ${MAX_BACKLOG_MIB} MiB behind`);
+    }
+    output.write(media);
+  };
+
+  const { from, seconds = Infinity, fast, reverse } = options;
+  try {
+    await playTitle({
+      server: { address, port: host.port },
+      bitstreamId,
+      fromTicks: from === undefined && reverse ? MAX_TICKS : secondsToTicks(from ?? 0),
+      play: {
+        type: 'play',
+        direction: reverse ? 'backward' : 'forward',
+        speed: fast ? 'fast' : 'normal',
+        durationTicks: secondsToTicks(seconds),
+      },
+      write,
+      signal: stop.signal,
+    });
+    await finished(output.end(), { signal: stop.signal });
+  } catch (error) {
+    if (!stop.signal.aborted) throw error;
+  }
+  if (failure) throw failure;
+}

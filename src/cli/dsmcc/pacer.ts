@@ -1,0 +1,79 @@
+import { END_OF_FILE_DELAY_MS } from '../../protocol/dsmcc/state.js';
+import { ticksToSeconds } from '../../protocol/dsmcc/time.js';
+import type { Schedule, Slot } from './schedule.js';
+
+/** When more is due, the rest waits a millisecond: other viewers get their turn, and this one's buffer drains. */
+const MAX_BURST_BYTES = 64 * 1024;
+
+export type Ending = 'duration' | 'file' | Error;
+
+export interface PacerListener {
+  send(slot: Slot): void;
+  end(why: Ending): void;
+}
+
+/** How long until more is due, or until the play ends. */
+interface Wait {
+  ms: number;
+  ending?: Ending;
+}
+
+/** Sends one schedule in real time. It can be held between any two datagrams. */
+export class Pacer {
+  readonly #schedule: Schedule;
+  readonly #durationTicks: number;
+  readonly #listener: PacerListener;
+  #next?: IteratorResult<Slot, void>;
+  #startMs = 0;
+  #heldAtMs = 0;
+  #timer?: NodeJS.Timeout;
+
+  constructor(schedule: Schedule, durationTicks: number, listener: PacerListener) {
+    this.#schedule = schedule;
+    this.#durationTicks = durationTicks;
+    this.#listener = listener;
+  }
+
+  /** Starts, or carries on after `hold`. Nothing is sent before the caller returns, so its ack goes first. */
+  run(): void {
+    this.#startMs = performance.now() - this.#heldAtMs;
+    this.#wait({ ms: 0 });
+  }
+
+  hold(): void {
+    clearTimeout(this.#timer);
+    this.#heldAtMs = performance.now() - this.#startMs;
+  }
+
+  #wait({ ms, ending }: Wait): void {
+    this.#timer = setTimeout(
+      () => {
+        if (ending) this.#listener.end(ending);
+        else this.#wait(this.#sendDue());
+      },
+      Math.max(Math.ceil(ms), 0),
+    );
+  }
+
+  #sendDue(): Wait {
+    const elapsedMs = performance.now() - this.#startMs;
+    const msUntil = (ticks: number): number => ticksToSeconds(ticks) * 1000 - elapsedMs;
+    for (let bytes = 0; bytes < MAX_BURST_BYTES;) {
+      try {
+        this.#next ??= this.#schedule.next();
+      } catch (error) {
+        return { ms: END_OF_FILE_DELAY_MS, ending: error as Error };
+      }
+      if (this.#next.done) return { ms: END_OF_FILE_DELAY_MS, ending: 'file' };
+      const slot = this.#next.value;
+      if (slot.dueTicks >= this.#durationTicks) return { ms: msUntil(this.#durationTicks), ending: 'duration' };
+      const ms = msUntil(slot.dueTicks + (slot.lagTicks ?? 0));
+      if (ms > 0) return { ms };
+
+      this.#next = undefined;
+      bytes += slot.datagram.length;
+      if (slot.datagram.length > 0) this.#listener.send(slot);
+    }
+    return { ms: 0 };
+  }
+}

@@ -113,6 +113,14 @@ t.test('datagrams have the size that was asked for, and a closed pipe ends a pla
   t.same(await once(player, 'exit'), [0, null]);
 });
 
+t.test('a reader that is slower than the title misses nothing', async (t) => {
+  const { endpoint } = await serve(t, '127.0.0.1:0');
+  t.ok(clips[7].bytes.length > 2 * 65_536, 'the clip overfills a pipe');
+  const slowly = ['-c', '"$@" | (sleep 4; cat)', 'sh', process.execPath, ...dsmcc('play', endpoint, '7')];
+  const { stdout } = await promisify(execFile)('sh', slowly, { encoding: 'buffer' });
+  t.ok(stdout.equals(clips[7].bytes));
+});
+
 t.test('arguments', async (t) => {
   t.same(parseServer('vod.example'), { address: 'vod.example', port: 13819 });
   t.same(parseServer('::1'), { address: '::1', port: 13819 });

@@ -1,8 +1,5 @@
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { createWriteStream } from 'node:fs';
-import { finished } from 'node:stream/promises';
-import { isatty } from 'node:tty';
 import { Command, Option } from 'commander';
 import { DSMCC_PORT } from '../../protocol/dsmcc/messages.js';
 import { FAST_FACTOR } from '../../protocol/dsmcc/state.js';
@@ -19,8 +16,6 @@ import { playTitle } from './player.js';
 import { Server } from './server.js';
 import { TitleFile } from './title-file.js';
 import { type Endpoint, formatEndpoint } from './udp.js';
-
-const STDOUT = 1;
 
 /** How far the reader of standard output may fall behind: nine minutes at 4 Mbit/s. */
 const MAX_BACKLOG_MIB = 256;
@@ -90,14 +85,13 @@ async function serve(files: string[], options: ServeOptions): Promise<void> {
 }
 
 async function play(host: Endpoint, bitstreamId: number, options: PlayOptions): Promise<void> {
-  if (isatty(STDOUT))
+  const output = process.stdout;
+  if (output.isTTY)
     throw new Error('standard output is a terminal.\nPipe it into `ffplay -`, or redirect it to a file.');
   const { address } = await lookup(host.address).catch((cause: unknown) => {
     throw new Error(`cannot find the host ${host.address}`, { cause });
   });
 
-  // process.stdout blocks on a full pipe, and datagrams would be lost meanwhile.
-  const output = createWriteStream('', { fd: STDOUT, autoClose: false });
   const stop = interruption();
   let failure: Error | undefined;
   output.on('error', (cause: NodeJS.ErrnoException) => {
@@ -127,7 +121,7 @@ async function play(host: Endpoint, bitstreamId: number, options: PlayOptions): 
       write,
       signal: stop.signal,
     });
-    await finished(output.end(), { signal: stop.signal });
+    await new Promise((flushed) => output.write('', flushed));
   } catch (error) {
     if (!stop.signal.aborted) throw error;
   }

@@ -3,7 +3,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Lab } from '../../lab/lab.js';
 import { makeClip } from '../../lab/media/clips.js';
-import { sleep } from '../../lab/wait.js';
+import { sleep, until } from '../../lab/wait.js';
 import { cameFromCache, cameFromOrigin, playsAs } from './support/expect.js';
 import { gstreamerFilm, watchUntilCached } from './support/stage.js';
 import { story } from './support/story.js';
@@ -32,7 +32,9 @@ story('a start that cannot work says what to do, and changes nothing', async (t,
     ['a size that is no size', lab.gatewayCommand({ memory: 'plenty' }), /--memory/],
   ];
   for (const [mistake, command, advice] of mistakes) {
-    const { status, stdout, stderr } = await gateway.spawn(command).ended;
+    const attempt = gateway.spawn(command);
+    await until('the start to fail or succeed', () => !attempt.running || attempt.stdout.includes('ready'));
+    const { status, stdout, stderr } = await attempt.stop();
     t.ok(status, `${mistake}: the start fails`);
     t.match(stderr, advice, `${mistake}: with advice`);
     t.notMatch(stdout + stderr, /ready|^\s+at /m, `${mistake}: and with no "ready" and no stack trace`);

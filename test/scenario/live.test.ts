@@ -45,7 +45,7 @@ story('three live viewers cost one pull, and each starts at a recent key frame',
   for (const { view, liveSeconds } of result.others) {
     t.ok(framesOf(view.video.packets, 'h264')[0]?.key, 'a late viewer starts with a key frame');
     isBetween(t, liveSeconds - startSeconds(view.video, result.whole.video), [-1, 1.2], 'the latest one');
-    isStretchOf(t, view, result.whole, 'and then');
+    isStretchOf(t, view, result.whole, 'a late viewer');
   }
 });
 

@@ -96,10 +96,11 @@ story(
     const film = await gstreamerFilm(lab);
 
     const [miss, direct] = await Promise.all([watchUntilCached(lab, film), directPlay(film.clip)]);
-    const hit = await lab.viewer().watch(film.url);
+    const hit = await lab.measure(() => lab.viewer().watch(film.url));
 
     playsAs(t, miss, direct, 'the first viewer');
-    playsAs(t, hit, direct, 'the second viewer');
+    playsAs(t, hit.result, direct, 'the second viewer');
+    cameFromCache(t, hit, direct, 'the second viewer');
     isBetween(
       t,
       miss.video.first.arrivedAtSeconds - miss.askedAtSeconds,

@@ -3,10 +3,12 @@ import { Lab } from '../../../lab/lab.js';
 import type { NetworkOptions } from '../../../lab/network/network.js';
 
 const STORY_TIMEOUT_MS = 150_000;
+const FILE_TIMEOUT_MS = 300_000;
 const LOG_LINES_SHOWN = 60;
 
 // Stories mostly wait for media, and share nothing but the processors.
 tap.jobs = Number(process.env.STORIES_AT_ONCE ?? 3);
+tap.setTimeout(FILE_TIMEOUT_MS);
 
 /** A test with a lab of its own. It fails if a daemon dies, and shows the daemon's log whenever it fails. */
 export function story(name: string, tell: (t: Test, lab: Lab) => Promise<void>, network?: NetworkOptions) {

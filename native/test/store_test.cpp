@@ -245,7 +245,7 @@ TEST_CASE("mapping: a file that is not ours to take is refused and left as it wa
     CHECK(fs::status(path).permissions() == permissions);
   };
   const std::string foreign = scratch.path("foreign");
-  for (const char* text : {"x", "someone's notes, longer than the header of a store"}) {
+  for (const char* text : {"x", "ramreel", "someone's notes, longer than the header of a store"}) {
     std::ofstream(foreign) << text;
     check_refused(foreign, "not a ramreel store");
   }

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <sys/epoll.h>
+
+#include <array>
+#include <chrono>
+#include <functional>
+#include <span>
+#include <utility>
+
+#include "os/descriptor.hpp"
+
+namespace ramreel {
+
+class Poller {
+ public:
+  using Handler = std::function<void(std::chrono::steady_clock::time_point)>;
+
+  // Readable whenever a watched socket is.
+  int descriptor() const { return epoll_.get(); }
+
+  // Calls the handlers of the sockets that are ready now. A handler must not destroy a Watch.
+  void dispatch(std::chrono::steady_clock::time_point now) {
+    const int count = epoll_wait(epoll_.get(), ready_.data(), static_cast<int>(ready_.size()), 0);
+    for (int at = 0; at < count; ++at) (*static_cast<Handler*>(ready_[at].data.ptr))(now);
+  }
+
+ private:
+  Descriptor epoll_{checked(epoll_create1(EPOLL_CLOEXEC), "epoll")};
+  std::array<epoll_event, 256> ready_{};
+};
+
+// One socket's place in a poller. Closing the socket would not end it while a forked child still held a copy.
+class Watch {
+ public:
+  Watch(Poller& poller, const Descriptor& socket, Poller::Handler handler)
+      : poller_(poller.descriptor()), socket_(socket.get()), handler_(std::move(handler)) {
+    checked(control(EPOLL_CTL_ADD), "watch a socket");
+  }
+  Watch(const Watch&) = delete;
+  Watch& operator=(const Watch&) = delete;
+  ~Watch() { set_enabled(false); }
+
+  void set_enabled(bool enabled) {
+    if (enabled != enabled_ && control(enabled ? EPOLL_CTL_ADD : EPOLL_CTL_DEL) == 0) enabled_ = enabled;
+  }
+
+ private:
+  int control(int operation) {
+    epoll_event event{.events = EPOLLIN, .data = {.ptr = &handler_}};
+    return epoll_ctl(poller_, operation, socket_, &event);
+  }
+
+  int poller_;
+  int socket_;
+  Poller::Handler handler_;
+  bool enabled_ = true;
+};
+
+}  // namespace ramreel

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <netinet/in.h>
+
+#include <array>
+#include <compare>
+#include <cstdint>
+#include <string>
+
+#include "packet/bytes.hpp"
+
+namespace ramreel {
+
+struct Address {
+  bool v6 = false;
+  std::array<uint8_t, 16> octets{};
+
+  static Address parse(const std::string& text);
+  static Address from(Bytes octets);
+
+  std::string text() const;
+  Bytes bytes() const { return {octets.data(), v6 ? size_t{16} : size_t{4}}; }
+  int family() const { return v6 ? AF_INET6 : AF_INET; }
+  std::strong_ordering operator<=>(const Address&) const = default;
+};
+
+// Large enough for either family, as the kernel reads and writes it.
+union SocketAddress {
+  sockaddr_in6 v6;
+  sockaddr_in v4;
+  sockaddr any;
+
+  uint16_t port() const { return ntohs(any.sa_family == AF_INET6 ? v6.sin6_port : v4.sin_port); }
+};
+
+struct Endpoint {
+  Address address;
+  uint16_t port = 0;
+
+  static Endpoint from(const SocketAddress& raw);
+  SocketAddress raw() const;
+};
+
+}  // namespace ramreel

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <sys/socket.h>
+
+#include <array>
+#include <memory>
+#include <span>
+
+#include "os/descriptor.hpp"
+#include "packet/endpoint.hpp"
+
+namespace ramreel {
+
+struct Incoming {
+  Bytes bytes;
+  const SocketAddress* source = nullptr;
+  const SocketAddress* destination = nullptr;  // As the sender addressed it. Known on control sockets only.
+  uint8_t traffic_class = 0;
+  uint32_t flow_label = 0;
+};
+
+// Receives datagrams in batches. One serves all of an engine's sockets: a batch lasts until the next is read.
+class Inbox {
+ public:
+  static constexpr size_t kBatch = 32;
+
+  // Asks the kernel for what an Incoming holds beside its bytes.
+  static void prepare_for_media(const Descriptor& socket, bool v6);
+  static void prepare_for_control(const Descriptor& socket, bool v6);
+
+  std::span<const Incoming> receive(const Descriptor& socket);
+  // Whether the last socket read had heard by ICMP that its far end is gone.
+  bool unreachable() const { return unreachable_; }
+
+ private:
+  // Room for the largest datagram. Pages that no datagram reaches are never touched.
+  using Buffers = std::array<std::array<uint8_t, 65'536>, kBatch>;
+  struct Slot {
+    iovec part;
+    SocketAddress source;
+    SocketAddress destination;
+    alignas(cmsghdr) std::array<uint8_t, CMSG_SPACE(sizeof(int)) + CMSG_SPACE(sizeof(SocketAddress))> options;
+  };
+
+  std::unique_ptr<Buffers> buffers_ = std::make_unique_for_overwrite<Buffers>();
+  std::array<Slot, kBatch> slots_{};
+  std::array<mmsghdr, kBatch> messages_{};
+  std::array<Incoming, kBatch> batch_{};
+  bool unreachable_ = false;
+  size_t used_ = kBatch;  // Slots that the kernel has written to, which must be set up afresh.
+};
+
+}  // namespace ramreel

@@ -1,0 +1,42 @@
+#include "port/socket.hpp"
+
+namespace ramreel {
+
+void grow_receive_buffer(const Descriptor& socket, int bytes) {
+  if (!set_option(socket, SOL_SOCKET, SO_RCVBUFFORCE, bytes)) set_option(socket, SOL_SOCKET, SO_RCVBUF, bytes);
+}
+
+void grow_send_buffer(const Descriptor& socket, int bytes) {
+  if (!set_option(socket, SOL_SOCKET, SO_SNDBUFFORCE, bytes)) set_option(socket, SOL_SOCKET, SO_SNDBUF, bytes);
+}
+
+Descriptor bind_transparent(int type, const Endpoint& local) {
+  Descriptor socket(checked(::socket(local.address.family(), type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "socket"));
+  // Without the privilege, the machine's own addresses still bind, and any other is refused below.
+  if (local.address.v6) {
+    set_option(socket, IPPROTO_IPV6, IPV6_TRANSPARENT, 1);
+  } else {
+    set_option(socket, IPPROTO_IP, IP_TRANSPARENT, 1);
+  }
+  // One origin port may face many viewers.
+  if (local.port != 0) set_option(socket, SOL_SOCKET, SO_REUSEADDR, 1);
+  const SocketAddress raw = local.raw();
+  checked(bind(socket.get(), &raw.any, sizeof raw), "bind");
+  return socket;
+}
+
+Descriptor connect_transparent(int type, const Endpoint& local, const Endpoint& remote) {
+  Descriptor socket = bind_transparent(type, local);
+  const SocketAddress raw = remote.raw();
+  if (connect(socket.get(), &raw.any, sizeof raw) < 0 && errno != EINPROGRESS) checked(-1, "connect");
+  return socket;
+}
+
+uint16_t local_port(const Descriptor& socket) {
+  SocketAddress raw{};
+  socklen_t size = sizeof raw;
+  checked(getsockname(socket.get(), &raw.any, &size), "getsockname");
+  return raw.port();
+}
+
+}  // namespace ramreel

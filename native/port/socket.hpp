@@ -1,0 +1,31 @@
+#pragma once
+
+#include <sys/socket.h>
+
+#include "os/descriptor.hpp"
+#include "packet/endpoint.hpp"
+
+namespace ramreel {
+
+// IPV6_FLOWINFO, which the C library does not define.
+constexpr int kIpv6FlowInfo = 11;
+
+template <typename Value>
+bool set_option(const Descriptor& socket, int level, int name, Value value) {
+  return setsockopt(socket.get(), level, name, &value, sizeof value) == 0;
+}
+
+// Asks for a buffer beyond the system's limit where privileges allow, and up to that limit where they do not.
+void grow_receive_buffer(const Descriptor& socket, int bytes);
+void grow_send_buffer(const Descriptor& socket, int bytes);
+
+// A non-blocking socket bound to `local`, which may be another host's address. The gateway's rules deliver a passing
+// packet to such a socket if one matches it, so opening one is all it takes to intercept a flow.
+Descriptor bind_transparent(int type, const Endpoint& local);
+
+// The same, connected. For UDP, a remote port of zero accepts any. For TCP, the handshake is only begun.
+Descriptor connect_transparent(int type, const Endpoint& local, const Endpoint& remote);
+
+uint16_t local_port(const Descriptor& socket);
+
+}  // namespace ramreel

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "port/burst.hpp"
+
+namespace ramreel {
+
+// Sends a burst through its flow's UDP socket. The kernel routes it, resolves the neighbour and fragments.
+// Returns how many datagrams it had no room for.
+size_t send_by_socket(const Burst& burst);
+
+// Sends one datagram that is not media on a connected socket.
+bool send_control(const Descriptor& socket, Bytes bytes, uint32_t flow_label = 0);
+
+}  // namespace ramreel

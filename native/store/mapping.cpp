@@ -1,0 +1,89 @@
+#include "store/mapping.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+
+#include <array>
+#include <cstring>
+#include <stdexcept>
+
+namespace ramreel {
+namespace {
+
+struct FileHeader {
+  std::array<char, 8> magic{'r', 'a', 'm', 'r', 'e', 'e', 'l', '\0'};
+  uint32_t version = Mapping::kFormatVersion;
+  uint32_t reserved = 0;
+  uint64_t size = 0;
+};
+
+}  // namespace
+
+Mapping::Mapping(std::string path, size_t size) : path_(std::move(path)), size_(size) {
+  claim();
+  try {
+    map();
+  } catch (...) {
+    unlink(path_.c_str());
+    throw;
+  }
+}
+
+Mapping::~Mapping() {
+  munmap(data_, size_);
+  // No later start reads these blocks, so give the RAM back.
+  unlink(path_.c_str());
+}
+
+void Mapping::claim() {
+  // The usual home, /dev/shm, is writable by all: follow no link, and take over no one else's file.
+  file_ = Descriptor(checked(open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600), "open"));
+  struct stat facts {};
+  checked(fstat(file_.get(), &facts), "stat");
+  if (!S_ISREG(facts.st_mode)) throw std::runtime_error("it is not a regular file");
+  if (facts.st_uid != geteuid()) throw std::runtime_error("it belongs to another user");
+  if (flock(file_.get(), LOCK_EX | LOCK_NB) < 0) throw std::runtime_error("another ramreel is using it");
+
+  if (facts.st_size > 0) {
+    FileHeader found{.magic = {}};
+    const bool whole = checked(pread(file_.get(), &found, sizeof found, 0), "read") == sizeof found;
+    if (!whole || found.magic != FileHeader{}.magic) throw std::runtime_error("it exists and is not a ramreel store");
+    if (found.version != kFormatVersion) {
+      throw std::runtime_error("it has format version " + std::to_string(found.version) + ", which is unknown here");
+    }
+  }
+  checked(fchmod(file_.get(), 0600), "chmod");
+  // hugetlbfs maps whole pages only.
+  size_ -= size_ % static_cast<size_t>(facts.st_blksize);
+}
+
+void Mapping::map() {
+  checked(ftruncate(file_.get(), 0), "truncate");
+  checked(ftruncate(file_.get(), static_cast<off_t>(size_)), "resize");
+  // Claiming every page now turns a later SIGBUS into an error at start.
+  const auto reserve = [&](size_t size) { return fallocate(file_.get(), 0, 0, static_cast<off_t>(size)); };
+  checked(reserve(kHeaderSize), "reserve");
+  void* data = mmap(nullptr, size_, PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(), 0);
+  if (data == MAP_FAILED) checked(-1, "map");
+  data_ = static_cast<uint8_t*>(data);
+
+  // The header goes first, so that a start which is killed halfway leaves a file the next one knows.
+  const FileHeader header{.size = size_};
+  madvise(data_, size_, MADV_HUGEPAGE);
+  madvise(data_, size_, MADV_DONTFORK);
+  madvise(data_, size_, MADV_DONTDUMP);
+  std::memcpy(data_, &header, sizeof header);
+  if (reserve(size_) < 0) {
+    const int error = errno;
+    munmap(data_, size_);
+    throw std::system_error(error, std::generic_category(), "reserve");
+  }
+  if (madvise(data_, size_, MADV_POPULATE_WRITE) < 0) {
+    // Before Linux 5.14.
+    for (size_t at = kHeaderSize; at < size_; at += kHeaderSize) data_[at] = 0;
+  }
+}
+
+}  // namespace ramreel

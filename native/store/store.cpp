@@ -1,0 +1,182 @@
+#include "store/store.hpp"
+
+#include <algorithm>
+#include <new>
+
+namespace ramreel {
+namespace {
+
+// Each viewer pins a block, so a small store gets small blocks.
+constexpr size_t kLeastBlocksPerStore = 128;
+
+}  // namespace
+
+Store::Store(std::string path, size_t size)
+    : mapping_(std::move(path), size),
+      arena_({Mapping::kHeaderSize, mapping_.size() - Mapping::kHeaderSize}),
+      block_limit_(std::min(kMaxBlockSize, mapping_.size() / kLeastBlocksPerStore)) {}
+
+Block* Store::open(BitstreamId bitstream, size_t least, size_t wanted) {
+  const auto extent = arena_.take(Block::kFirstRecord + least, std::min(wanted, block_limit_));
+  if (!extent) return nullptr;
+  ++blocks_;
+  return new (at(extent->offset)) Block{.bitstream = bitstream, .capacity = static_cast<uint32_t>(extent->size)};
+}
+
+void Store::publish(Block& block) {
+  Indexed& indexed = index_[block.bitstream];
+  indexed.table.insert(block);
+  indexed.bytes += block.capacity;
+}
+
+void Store::seal(Block& block) {
+  const auto kept = static_cast<uint32_t>(Arena::round_up(block.end));
+  const size_t spare = block.capacity - kept;
+  arena_.release({id_of(block) + kept, spare});
+  if (!block.dropped) index_.at(block.bitstream).bytes -= spare;
+  block.capacity = kept;
+  block.checksum = block.digest();
+  block.sealed = true;
+}
+
+void Store::withdraw(Block& block) {
+  if (Block* before = previous(block)) unlink(*before);
+  unlink(block);
+  Indexed& indexed = index_.at(block.bitstream);
+  indexed.table.erase(block);
+  indexed.bytes -= block.capacity;
+  if (indexed.table.rows().empty()) index_.erase(block.bitstream);
+  block.dropped = true;
+}
+
+void Store::drop(Block& block) {
+  if (block.dropped) return;
+  withdraw(block);
+  if (block.pins == 0) release(block);
+}
+
+void Store::divert(Block& block, Block& to, uint32_t entry) {
+  if (block.dropped) return;
+  if (block.pins == 0) return drop(block);
+  const Link kind = next(block) == &to ? block.link : Link::exact;
+  withdraw(block);
+  // `to` has no link back, so a pin keeps this one from dangling.
+  point(block, to, entry);
+  block.link = kind;
+  ++to.pins;
+  ++pins_;
+}
+
+void Store::bypass(Block& block) {
+  if (Block* after = next(block)) return divert(block, *after, block.next_entry);
+  drop(block);
+}
+
+void Store::drop_bitstream(BitstreamId bitstream) {
+  while (index_.contains(bitstream)) drop(*table(bitstream).rows().back().block);
+}
+
+void Store::release(Block& block) {
+  for (Block* freed = &block; freed != nullptr;) {
+    Block* diverted_to = next(*freed);
+    freed->magic = 0;
+    arena_.release({id_of(*freed), freed->capacity});
+    --blocks_;
+    if (diverted_to == nullptr) return;
+    --pins_;
+    freed = --diverted_to->pins == 0 && diverted_to->dropped ? diverted_to : nullptr;
+  }
+}
+
+void Store::point(Block& from, Block& to, uint32_t entry) {
+  from.next = id_of(to);
+  from.next_entry = entry;
+  from.step = to.base - from.base;
+}
+
+void Store::link(Block& from, Block& to, Link kind, uint32_t lost) {
+  if (from.dropped || to.dropped) return;
+  unlink(from);
+  if (Block* before = previous(to)) unlink(*before);
+  point(from, to, to.entry);
+  to.previous = id_of(from);
+  from.link = kind;
+  from.lost = lost;
+  if (kind == Link::lossy) from.link_serial = ++link_serial_;
+}
+
+void Store::unlink(Block& from) {
+  if (Block* after = next(from)) after->previous = 0;
+  from.next = 0;
+  from.link = Link::none;
+}
+
+void Store::enter_at(Block& block, uint32_t offset) {
+  Table& table = index_.at(block.bitstream).table;
+  table.erase(block);
+  block.entry = offset;
+  block.first = false;
+  table.insert(block);
+}
+
+void Store::shift(Block& member, Ticks by, bool surveyed) {
+  if (member.dropped || (by == 0 && member.surveyed == surveyed)) return;
+  Table& table = index_.at(member.bitstream).table;
+  Block* block = &member;
+  while (previous(*block) != nullptr) block = previous(*block);
+  for (; block != nullptr; block = next(*block)) {
+    block->surveyed = surveyed;
+    if (by == 0) continue;
+    table.erase(*block);
+    block->base += by;
+    table.insert(*block);
+  }
+}
+
+Block* Store::next_in_run(const Block& block) const { return block.link == Link::exact ? next(block) : nullptr; }
+
+Block* Store::previous_in_run(const Block& block) const {
+  Block* before = previous(block);
+  return before != nullptr && before->link == Link::exact ? before : nullptr;
+}
+
+Block& Store::head_of_run(Block& member) const {
+  Block* head = &member;
+  while (Block* before = previous_in_run(*head)) head = before;
+  return *head;
+}
+
+Block& Store::tail_of_run(Block& member) const {
+  Block* tail = &member;
+  while (Block* after = next_in_run(*tail)) tail = after;
+  return *tail;
+}
+
+const Table& Store::table(BitstreamId bitstream) const {
+  static const Table empty;
+  const auto found = index_.find(bitstream);
+  return found == index_.end() ? empty : found->second.table;
+}
+
+std::vector<Run> Store::runs(BitstreamId bitstream) const {
+  std::vector<Run> runs;
+  for (const auto& [from, head] : table(bitstream).rows()) {
+    if (head->tainted || previous_in_run(*head) != nullptr) continue;
+    const Block& tail = tail_of_run(*head);
+    runs.push_back({from, tail.to(), head->first, tail.last, tail.writer});
+  }
+  return runs;
+}
+
+size_t Store::bytes(BitstreamId bitstream) const {
+  const auto found = index_.find(bitstream);
+  return found == index_.end() ? 0 : found->second.bytes;
+}
+
+size_t Store::index_bytes() const {
+  size_t bytes = 0;
+  for (const auto& [id, indexed] : index_) bytes += sizeof id + sizeof indexed + indexed.table.rows().size_bytes();
+  return bytes;
+}
+
+}  // namespace ramreel

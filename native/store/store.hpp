@@ -1,0 +1,123 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <unordered_map>
+#include <utility>
+#include <vector>
+
+#include "store/arena.hpp"
+#include "store/block.hpp"
+#include "store/mapping.hpp"
+#include "store/table.hpp"
+
+namespace ramreel {
+
+// Blocks joined by exact links.
+struct Run {
+  Ticks from;
+  Ticks to;
+  bool first;
+  bool last;
+  FillId writer;
+};
+
+// Blocks in the mapping, their links, and the two-level index over them. It keeps nothing out and chooses no victim.
+class Store {
+ public:
+  static constexpr size_t kMaxBlockSize = 1 << 20;
+
+  Store(std::string path, size_t size);
+
+  // An empty block with room for `least` bytes of records, or null. It joins the index at `publish`.
+  Block* open(BitstreamId bitstream, size_t least, size_t wanted);
+  void publish(Block& block);
+  void seal(Block& block);
+  // Takes a block out of the index and its run. Its memory is freed when the last pin goes.
+  void drop(Block& block);
+  // Drops a block whose content is held twice. Cursors still inside it carry on at `entry` in `to`.
+  void divert(Block& block, Block& to, uint32_t entry);
+  // Diverts a block along its own link, if it has one.
+  void bypass(Block& block);
+  void drop_bitstream(BitstreamId bitstream);
+
+  void link(Block& from, Block& to, Link kind, uint32_t lost = 0);
+  // Moves a block's entry past records that the previous block also holds.
+  void enter_at(Block& block, uint32_t offset);
+  // Moves a block in time, with all that it is linked to.
+  void shift(Block& member, Ticks by, bool surveyed);
+
+  Block* next(const Block& block) const { return at(block.next); }
+  Block* previous(const Block& block) const { return at(block.previous); }
+  Block* next_in_run(const Block& block) const;
+  Block* previous_in_run(const Block& block) const;
+  Block& head_of_run(Block& member) const;
+  Block& tail_of_run(Block& member) const;
+
+  const Table& table(BitstreamId bitstream) const;
+  std::vector<Run> runs(BitstreamId bitstream) const;
+  size_t bytes(BitstreamId bitstream) const;
+  size_t index_bytes() const;
+
+  size_t capacity() const { return mapping_.size(); }
+  size_t used_bytes() const { return capacity() - arena_.free_bytes(); }
+  size_t usable_bytes() const { return arena_.usable_bytes(); }
+  size_t block_limit() const { return block_limit_; }
+  size_t blocks() const { return blocks_; }
+  size_t pins() const { return pins_; }
+  uint64_t link_serial() const { return link_serial_; }
+
+ private:
+  friend class Pin;
+
+  struct Indexed {
+    Table table;
+    size_t bytes = 0;
+  };
+
+  Block* at(BlockId id) const { return id == 0 ? nullptr : reinterpret_cast<Block*>(mapping_.data() + id); }
+  BlockId id_of(const Block& block) const { return reinterpret_cast<const uint8_t*>(&block) - mapping_.data(); }
+  void point(Block& from, Block& to, uint32_t entry);
+  void unlink(Block& from);
+  void withdraw(Block& block);
+  void release(Block& block);
+
+  Mapping mapping_;
+  Arena arena_;
+  size_t block_limit_;
+  std::unordered_map<BitstreamId, Indexed> index_;
+  size_t blocks_ = 0;
+  size_t pins_ = 0;
+  uint64_t link_serial_ = 0;
+};
+
+// Keeps a block's memory for as long as a cursor or a fill looks at it.
+class Pin {
+ public:
+  Pin() = default;
+  Pin(Store& store, Block& block) : store_(&store), block_(&block) {
+    ++block.pins;
+    ++store.pins_;
+  }
+  Pin(Pin&& other) noexcept : store_(other.store_), block_(std::exchange(other.block_, nullptr)) {}
+  Pin& operator=(Pin other) noexcept {
+    std::swap(store_, other.store_);
+    std::swap(block_, other.block_);
+    return *this;
+  }
+  ~Pin() {
+    if (block_ == nullptr) return;
+    --store_->pins_;
+    if (--block_->pins == 0 && block_->dropped) store_->release(*block_);
+  }
+
+  explicit operator bool() const { return block_ != nullptr; }
+  Block& operator*() const { return *block_; }
+  Block* operator->() const { return block_; }
+
+ private:
+  Store* store_ = nullptr;
+  Block* block_ = nullptr;
+};
+
+}  // namespace ramreel

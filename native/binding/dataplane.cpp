@@ -1,0 +1,103 @@
+#include "binding/dataplane.hpp"
+
+#include <array>
+
+#include "binding/exports.hpp"
+#include "port/socket.hpp"
+#include "port/socket_port.hpp"
+
+namespace ramreel {
+namespace {
+
+Napi::Object describe(Napi::Env env, const Event& event) {
+  static constexpr std::array kNames{"entered", "sealed",  "joined",  "mismatch", "stalled",
+                                     "ended",   "reached", "refused", "datagram"};
+  Result result(env);
+  result.set("kind", kNames.at(static_cast<size_t>(event.kind))).set("handle", event.handle);
+  if (event.kind != EventKind::datagram) return result.object();
+  return result.set("bytes", Napi::Buffer<uint8_t>::Copy(env, event.bytes.data(), event.bytes.size()))
+      .set("from", event.from)
+      .set("to", event.to)
+      .set("flowLabel", event.flow_label)
+      .object();
+}
+
+void add_engine_methods(Methods& methods) {
+  methods.add_unlocked("takeEvents", [](const Call& call) {
+    const auto events = Engine::Turn(call.plane.engine).take_events();
+    return to_array(call.env(), events, [&](const Event& event) { return describe(call.env(), event); });
+  });
+  methods.add_unlocked("refreshPaths", [](const Call& call) { call.plane.engine.refresh_paths(); });
+  methods.add("traffic", [](const Call& call, Context& context) {
+    const Outbox::Totals& sent = context.outbox.totals();
+    return Result(call.env())
+        .set("segments", !context.packet_port || context.packet_port->segments())
+        .set("sentPackets", sent.datagrams)
+        .set("sentBytes", sent.bytes)
+        .set("sentBySocketPackets", sent.by_socket)
+        .set("unsentPackets", sent.dropped)
+        .set("receivedPackets", context.received_datagrams)
+        .set("receivedBytes", context.received_bytes)
+        .set("lostPackets", context.disorder.lost)
+        .set("duplicatePackets", context.disorder.duplicates)
+        .set("reorderedPackets", context.disorder.reordered)
+        .object();
+  });
+  methods.add("release", [](const Call& call, Context& /*context*/) {
+    call.plane.inlets.erase(call.handle());
+    call.plane.cursors.erase(call.handle());
+    call.plane.sockets.erase(call.handle());
+  });
+}
+
+void add_socket_methods(Methods& methods) {
+  methods.add("openSocket", [](const Call& call, Context& context) {
+    const Endpoint local = call[1].endpoint();
+    Descriptor socket = call[2].given() ? connect_transparent(SOCK_DGRAM, local, call[2].endpoint())
+                                        : bind_transparent(SOCK_DGRAM, local);
+    const uint16_t port = local_port(socket);
+    call.plane.sockets.try_emplace(call.handle(), context, call.handle(), std::move(socket), local.address.v6,
+                                   Channel::Mode::post);
+    return Napi::Value::From(call.env(), port);
+  });
+  methods.add_unlocked("sayOnSocket", [](const Call& call) {
+    send_control(call.plane.sockets.at(call.handle()).socket, call[1].bytes());
+  });
+}
+
+Napi::Value open_dataplane(const Napi::CallbackInfo& info) {
+  const Argument options(info[0]);
+  const Context::Settings settings{options["storePath"].text(), options["storeBytes"].whole<size_t>(),
+                                   options["packetPort"].flag(), options["burstPackets"].whole<size_t>()};
+  const auto owner = std::make_shared<std::unique_ptr<Dataplane>>();
+  // Node finalises this when it exits, which stops the engine's thread before it can call again.
+  const auto notifier = Napi::ThreadSafeFunction::New(info.Env(), info[1].As<Napi::Function>(), "ramreel", 0, 1,
+                                                      [owner](Napi::Env /*env*/) { owner->reset(); });
+  try {
+    *owner = std::make_unique<Dataplane>(settings, [notifier] { notifier.NonBlockingCall(); });
+  } catch (...) {
+    notifier.Release();
+    throw;
+  }
+
+  auto object = Napi::Object::New(info.Env());
+  Methods methods(object, owner);
+  add_engine_methods(methods);
+  add_socket_methods(methods);
+  add_store_methods(methods);
+  add_inlet_methods(methods);
+  add_cursor_methods(methods);
+  methods.add_unlocked("close", [owner, notifier](const Call& /*call*/) {
+    owner->reset();
+    notifier.Release();
+  });
+  return object;
+}
+
+}  // namespace
+
+void export_engine(Napi::Object exports) {
+  exports.Set("openDataplane", Napi::Function::New(exports.Env(), open_dataplane));
+}
+
+}  // namespace ramreel

@@ -1,0 +1,30 @@
+#include "engine/channel.hpp"
+
+namespace ramreel {
+namespace {
+
+constexpr Nanos kRefusalInterval = std::chrono::milliseconds(200);
+
+}  // namespace
+
+Channel::Channel(Context& context, Handle handle, const Descriptor& socket, bool v6, Mode mode)
+    : context_(context),
+      handle_(handle),
+      socket_(socket),
+      mode_(mode),
+      watch_(context.poller, socket, [this](Instant now) { receive(now); }) {
+  Inbox::prepare_for_control(socket, v6);
+}
+
+void Channel::receive(Instant now) {
+  for (const Incoming& datagram : context_.inbox.receive(socket_)) {
+    heard_ = now;
+    if (mode_ == Mode::post) context_.events.post(handle_, datagram);
+  }
+  if (context_.inbox.unreachable() && now - refused_ >= kRefusalInterval) {
+    refused_ = now;
+    context_.events.post({EventKind::refused, handle_});
+  }
+}
+
+}  // namespace ramreel

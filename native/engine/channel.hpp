@@ -1,0 +1,40 @@
+#pragma once
+
+#include "engine/context.hpp"
+
+namespace ramreel {
+
+// Listens on a UDP socket that carries no media towards us: commands, receiver reports and ICMP errors.
+class Channel {
+ public:
+  enum class Mode : uint8_t {
+    post,  // Each datagram becomes an event.
+    note,  // Datagrams only show that the far end is alive.
+  };
+
+  Channel(Context& context, Handle handle, const Descriptor& socket, bool v6, Mode mode);
+
+  Instant heard() const { return heard_; }
+
+ private:
+  void receive(Instant now);
+
+  Context& context_;
+  Handle handle_;
+  const Descriptor& socket_;
+  Mode mode_;
+  Instant heard_{};
+  Instant refused_{};
+  Watch watch_;
+};
+
+// A channel with a socket of its own.
+struct ControlSocket {
+  ControlSocket(Context& context, Handle handle, Descriptor opened, bool v6, Channel::Mode mode)
+      : socket(std::move(opened)), channel(context, handle, socket, v6, mode) {}
+
+  Descriptor socket;
+  Channel channel;
+};
+
+}  // namespace ramreel

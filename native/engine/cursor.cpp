@@ -1,0 +1,226 @@
+#include "engine/cursor.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <stdexcept>
+
+namespace ramreel {
+namespace {
+
+using namespace std::chrono_literals;
+using Ahead = Lane::Ahead;
+
+// Packets due within this time leave together. Longer bursts would cost less, and be harder on small buffers.
+constexpr Nanos kBurstTime = 10ms;
+constexpr Nanos kBurstGap = 1ms;
+// How far the other tracks may run on past one that is stalled.
+constexpr Nanos kMaxTrackLead = 500ms;
+constexpr Ticks kLiveEdge = std::numeric_limits<Ticks>::max() / 2;
+constexpr Nanos kSeekGap = 40ms;
+constexpr Nanos kFirstReportDelay = 20ms;
+constexpr Nanos kReportInterval = 2500ms;
+// Players stop reading at BYE, which travels to another socket and could overtake the last packets.
+constexpr Nanos kGoodbyeDelay = 200ms;
+
+Nanos divided(Nanos time, double by) { return Nanos{std::llround(static_cast<double>(time.count()) / by)}; }
+
+}  // namespace
+
+Cursor::Cursor(Context& context, Handle handle, const std::vector<LaneSettings>& lanes, uint64_t cname)
+    : context_(context), handle_(handle), cname_(cname), skews_(lanes.size()) {
+  if (lanes.empty()) throw std::invalid_argument("a cursor needs a lane");
+  for (const LaneSettings& lane : lanes) {
+    lanes_.push_back(
+        std::make_unique<Lane>(context, static_cast<Task&>(*this), handle, lane.format, lane.outlet, lane.path));
+  }
+}
+
+std::optional<Nanos> Cursor::seek(const Seek& seek) {
+  if (seek.bitstreams.size() != lanes_.size()) throw std::invalid_argument("each lane needs a bitstream");
+  const Track track{seek.bitstreams.front(), lead().track().format};
+  const bool skims = seek.scale < 0 || seek.scale > 1;
+  const Seeker seeker(context_.store, track, seek.by, seek.live);
+  std::optional<Access> access;
+  if (seek.awaits == 0) {
+    access = seeker.locate(track.ticks(seek.from));
+    if (!access && seek.live) access = seeker.locate(kLiveEdge);
+    if (!access && seek.live && !skims) access = seeker.write_head();
+    if (!access) return std::nullopt;
+  }
+
+  pause();
+  start_ = access ? track.nanos(track.system() ? access->send : access->pts) : seek.from;
+  scale_ = seek.scale;
+  moved_ = finishing_ = false;
+  const Instant now = Clock::now();
+  for (const auto& lane : lanes_) latest_ = std::max(latest_, lane->track().nanos(lane->latest_stamped()));
+  if (born_) {
+    epoch_ = std::max(latest_ + kSeekGap, seek.seamless ? Nanos{} : now - *born_);
+  } else {
+    born_ = now;
+    born_unix_ = std::chrono::system_clock::now().time_since_epoch();
+  }
+
+  // At the title's start each track begins with its own first packet, however late or early that is.
+  const bool at_start = access && access->entry.block->first && access->entry.offset == access->entry.block->entry;
+  if (at_start && !track.system() && !seek.live && start_ < kMaxTrackLead) start_ = {};
+  for (size_t at = 0; at < lanes_.size(); ++at) {
+    // Sound at another speed would be noise.
+    const bool heard = at == 0 || seek.scale == 1;
+    Lane& lane = *lanes_[at];
+    lane.turn_to(heard ? seek.bitstreams[at] : 0, start_, seek.awaits, seek.live);
+    const auto first = at_start ? Seeker(context_.store, lane.track(), seek.by, false).title_start() : std::nullopt;
+    if (at > 0 && first) lane.place(first->entry);
+  }
+  skimmer_ = skims && access ? std::make_unique<Skimmer>(context_, lead(), *access, seek.scale, seek.live) : nullptr;
+  if (access && !skims) lead().place(access->entry);
+  lead().set_last_access(access.value_or(Access{}));
+  for (const auto& lane : lanes_) {
+    if (!skims) lane->find({});
+  }
+  return start_;
+}
+
+void Cursor::play(const Tempo::Settings& tempo, std::optional<Nanos> length) {
+  const Instant now = Clock::now();
+  tempo_.start(tempo, play_time(), now);
+  length_ = length;
+  state_ = State::playing;
+  blocked_ = lead_chasing_ = stalled_ = false;
+  report_due_ = now + kFirstReportDelay;
+  context_.pacer.wake(*this);
+}
+
+void Cursor::pause() {
+  state_ = State::paused;
+  for (const auto& lane : lanes_) lane->stop_chasing();
+  leave();
+}
+
+void Cursor::finish() {
+  finishing_ = true;
+  context_.pacer.wake(*this);
+}
+
+void Cursor::run(Instant now) {
+  if (state_ == State::closing) {
+    if (now < report_due_) return context_.pacer.schedule(*this, report_due_);
+    report(now, true);
+    state_ = State::paused;
+    context_.events.post({closing_for_, handle_});
+  }
+  if (state_ != State::playing) return;
+
+  const Outlook outlook = skimmer_ ? advance_skimmer(now) : advance_lanes(now);
+  if (!outlook.open) return close(now, outlook.reached ? EventKind::reached : EventKind::ended);
+  if (outlook.stalled && !stalled_) context_.events.post({EventKind::stalled, handle_});
+  stalled_ = outlook.stalled;
+  if (now >= report_due_) {
+    if (moved_) report(now, false);
+    report_due_ = now + (moved_ ? kReportInterval : kFirstReportDelay);
+  }
+  context_.pacer.schedule(*this, std::min(outlook.next, report_due_));
+}
+
+Cursor::Outlook Cursor::advance_lanes(Instant now) {
+  Nanos hold = Nanos::max();
+  for (const auto& lane : lanes_) {
+    if (lane->look() == Ahead::unplaced) lane->find(tempo_.media_at(now));
+    if (lane->look() == Ahead::stalled && !finishing_) hold = std::min(hold, lane->last_time() + kMaxTrackLead);
+  }
+  Outlook outlook;
+  for (const auto& lane : lanes_) advance(*lane, now, hold, outlook);
+  return outlook;
+}
+
+void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
+  const Track& track = lane.track();
+  const bool leads = &lane == &lead();
+  constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
+  const Ticks epoch = track.ticks(epoch_);
+  const Ticks held_from = hold == Nanos::max() ? kNever : track.ticks(hold);
+  const Ticks end = length_ ? track.ticks(*length_) : kNever;
+  const auto due_by = [&] { return tempo_.unpaced() ? kNever : track.ticks(tempo_.media_at(now + kBurstTime)); };
+  Ticks due = due_by();
+
+  Ahead ahead = lane.look();
+  for (size_t sent = 0; ahead == Ahead::packet; ahead = lane.look(), ++sent) {
+    const Ticks time = lane.next_time();
+    if (time >= end) {
+      outlook.reached = true;
+      return;
+    }
+    if (time > held_from) break;
+    // At a write head, packets go on as they come, as they would with no cache. After any wait the clock slips,
+    // rather than make up the time in one burst.
+    if (leads) lead_chasing_ = lane.chasing() && !tempo_.slow();
+    const bool chasing = lead_chasing_ && lane.chasing();
+    if (leads && (chasing || (blocked_ && time < due))) {
+      tempo_.align(track.nanos(time), now);
+      due = due_by();
+    }
+    if (leads) blocked_ = false;
+    if (sent == context_.burst_packets || (time > due && !chasing)) {
+      const Instant after_burst = now + (tempo_.unpaced() ? Nanos{} : kBurstGap);
+      outlook.next = std::min(outlook.next, time > due && !chasing ? tempo_.due(track.nanos(time)) : after_burst);
+      outlook.open = true;
+      return;
+    }
+    lane.send(epoch, scale_);
+    moved_ = true;
+  }
+
+  // A track that has shown nothing by the time the lead ends has nothing to show.
+  const bool dead = ahead == Ahead::stalled || ahead == Ahead::unplaced;
+  if (ahead == Ahead::ended || (dead && finishing_) || (ahead == Ahead::unplaced && !leads)) return;
+  outlook.open = true;
+  outlook.stalled |= ahead == Ahead::stalled;
+  blocked_ |= leads;
+}
+
+Cursor::Outlook Cursor::advance_skimmer(Instant now) {
+  const Ahead ahead = skimmer_->look();
+  if (ahead != Ahead::packet) return {.stalled = true, .open = ahead != Ahead::ended && !finishing_};
+  const Nanos distance = skimmer_->distance();
+  if (length_ && distance >= *length_) return {.reached = true};
+  if (now < tempo_.due(distance)) return {.next = tempo_.due(distance), .open = true};
+  latest_ = session_time(distance);
+  skimmer_->send(lead().track().ticks(latest_));
+  moved_ = true;
+  return {.next = now + kBurstGap, .open = true};
+}
+
+void Cursor::close(Instant now, EventKind why) {
+  state_ = State::closing;
+  closing_for_ = why;
+  report_due_ = now + (lead().outlet().reports() ? kGoodbyeDelay : Nanos{});
+  context_.pacer.schedule(*this, report_due_);
+}
+
+// One moment is told for all tracks, on one fixed line from session time to wall time. So reports never disagree.
+void Cursor::report(Instant now, bool goodbye) {
+  const Nanos time = session_time(blocked_ || tempo_.unpaced() ? lead().last_time() : tempo_.media_at(now));
+  for (size_t at = 0; at < lanes_.size(); ++at) {
+    Lane& lane = *lanes_[at];
+    lane.outlet().report(cname_, born_unix_ + time + skews_[at], lane.track().ticks(time), goodbye);
+  }
+}
+
+Nanos Cursor::play_time() {
+  if (!moved_) return {};
+  if (skimmer_) return skimmer_->distance();
+  return lead().look() == Ahead::packet ? lead().track().nanos(lead().next_time()) : lead().last_time();
+}
+
+Nanos Cursor::session_time(Nanos play_time) const { return epoch_ + divided(play_time, std::abs(scale_)); }
+
+Nanos Cursor::position() { return skimmer_ ? skimmer_->position() : start_ + play_time(); }
+
+Cursor::Numbers Cursor::numbers(size_t lane) {
+  const Track& track = lanes_.at(lane)->track();
+  const Outlet& outlet = lanes_.at(lane)->outlet();
+  return {outlet.sequence(), outlet.timestamp(track.ticks(epoch_) + track.ticks(session_time(play_time()) - epoch_))};
+}
+
+}  // namespace ramreel

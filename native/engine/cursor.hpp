@@ -1,0 +1,105 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "engine/lane.hpp"
+#include "engine/skimmer.hpp"
+#include "engine/tempo.hpp"
+
+namespace ramreel {
+
+// One viewer's reading position and clock. The first lane leads: seeks and the pace follow it.
+//
+// Three lines of time meet here. The title's counts from its start. The play's is zero where the last seek landed.
+// The session's runs on across seeks, and is what RTP timestamps and sender reports tell.
+class Cursor final : private Task {
+ public:
+  struct LaneSettings {
+    MediaFormat format;
+    Outlet::Settings outlet;
+    std::shared_ptr<const Path> path;
+  };
+
+  struct Seek {
+    std::vector<BitstreamId> bitstreams;  // One for each lane. Zero leaves a lane out.
+    Nanos from{};
+    Seeker::By by = Seeker::By::presentation;
+    FillId awaits = 0;  // Start with this fill's first packets, wherever they turn out to be.
+    double scale = 1;
+    bool live = false;
+    bool seamless = false;  // The viewer did not ask for this, so the session's time must not jump.
+  };
+
+  // What RTP-Info tells: the next sequence number, and the timestamp of the present position.
+  struct Numbers {
+    uint16_t sequence;
+    uint32_t timestamp;
+  };
+
+  Cursor(Context& context, Handle handle, const std::vector<LaneSettings>& lanes, uint64_t cname);
+
+  // Leaves the cursor paused at the time it returns. Nothing, and no change, if the store has no way in there.
+  std::optional<Nanos> seek(const Seek& seek);
+  // `length` ends the play that long after the last seek's start.
+  void play(const Tempo::Settings& tempo, std::optional<Nanos> length);
+  void pause();
+  // From now on a dead end is the end.
+  void finish();
+  // The origin's sender reports put this lane's clock that much later than its timestamps do.
+  void set_skew(size_t lane, Nanos skew) { skews_.at(lane) = skew; }
+
+  Nanos position();
+  Numbers numbers(size_t lane);
+  const std::vector<std::unique_ptr<Lane>>& lanes() const { return lanes_; }
+
+ private:
+  enum class State : uint8_t { paused, playing, closing };
+
+  // What one turn found out about the lanes.
+  struct Outlook {
+    Instant next = Instant::max();
+    bool stalled = false;
+    bool open = false;  // Some lane has more to send.
+    bool reached = false;
+  };
+
+  void run(Instant now) override;
+  Outlook advance_lanes(Instant now);
+  void advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook);
+  Outlook advance_skimmer(Instant now);
+  void close(Instant now, EventKind why);
+  void report(Instant now, bool goodbye);
+
+  Lane& lead() const { return *lanes_.front(); }
+  Nanos play_time();
+  Nanos session_time(Nanos play_time) const;
+
+  Context& context_;
+  Handle handle_;
+  uint64_t cname_;
+  std::vector<std::unique_ptr<Lane>> lanes_;
+  std::vector<Nanos> skews_;
+  std::unique_ptr<Skimmer> skimmer_;
+
+  State state_ = State::paused;
+  Tempo tempo_;
+  Nanos start_{};
+  double scale_ = 1;
+  std::optional<Nanos> length_;
+  bool moved_ = false;    // Something has been sent since the last seek.
+  bool blocked_ = false;  // The lead lane has had to wait for more than its time.
+  bool lead_chasing_ = false;
+  bool stalled_ = false;
+  bool finishing_ = false;
+  EventKind closing_for_ = EventKind::ended;
+
+  std::optional<Instant> born_;
+  Nanos born_unix_{};
+  Nanos epoch_{};   // The session's time at the play's zero.
+  Nanos latest_{};  // The latest session time stamped on a key picture.
+  Instant report_due_;
+};
+
+}  // namespace ramreel

@@ -1,0 +1,90 @@
+#include "engine/engine.hpp"
+
+#include <poll.h>
+#include <pthread.h>
+#include <sys/eventfd.h>
+
+#include <algorithm>
+
+namespace ramreel {
+
+Engine::Engine(const Context::Settings& settings, std::function<void()> notify)
+    : context_(settings),
+      notify_(std::move(notify)),
+      alarm_(checked(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "eventfd")),
+      thread_([this] { loop(); }) {}
+
+Engine::~Engine() {
+  stopping_ = true;
+  wake();
+  thread_.join();
+}
+
+void Engine::loop() {
+  pthread_setname_np(pthread_self(), "ramreel-engine");
+  while (!stopping_) {
+    std::unique_lock lock(mutex_);
+    const Instant now = Clock::now();
+    context_.poller.dispatch(now);  // Receive and record.
+    context_.pacer.run(now);        // Advance cursors.
+    context_.outbox.flush();        // Send.
+    if (!context_.events.empty() && !std::exchange(notified_, true)) notify_();
+    const auto until = sleeps_until_ = context_.pacer.next_due();
+    lock.unlock();
+
+    // A busy engine would win the lock back every time.
+    while (knocking_) std::this_thread::yield();
+    if (!until || *until > now) sleep(until);
+  }
+}
+
+void Engine::sleep(std::optional<Instant> until) const {
+  std::array<pollfd, 2> waits{{{context_.poller.descriptor(), POLLIN, 0}, {alarm_.get(), POLLIN, 0}}};
+  const int64_t nanos = until ? std::max(Nanos{}, *until - Clock::now()).count() : 0;
+  const timespec timeout{nanos / 1'000'000'000, nanos % 1'000'000'000};
+  ppoll(waits.data(), waits.size(), until ? &timeout : nullptr, nullptr);
+  eventfd_t count = 0;
+  if (waits[1].revents != 0) eventfd_read(alarm_.get(), &count);
+}
+
+void Engine::wake() const { eventfd_write(alarm_.get(), 1); }
+
+Engine::Turn::Turn(Engine& engine) : engine_(engine) {
+  engine.knocking_ = true;
+  engine.mutex_.lock();
+  engine.knocking_ = false;
+}
+
+Engine::Turn::~Turn() {
+  const Context& context = engine_.context_;
+  const auto due = context.pacer.next_due();
+  const bool sooner = due && *due < engine_.sleeps_until_.value_or(Instant::max());
+  const bool news = !context.events.empty() && !engine_.notified_;
+  engine_.mutex_.unlock();
+  if (sooner || news) engine_.wake();
+}
+
+std::vector<Event> Engine::Turn::take_events() const {
+  engine_.notified_ = false;
+  return engine_.context_.events.take();
+}
+
+std::shared_ptr<const Path> Engine::path_to(const Address& address) {
+  if (!context_.packet_port) return nullptr;
+  auto path = paths_[address].lock();
+  if (!path) paths_[address] = path = std::make_shared<Path>(resolver_.resolve(address));
+  return path;
+}
+
+void Engine::refresh_paths() {
+  std::erase_if(paths_, [](const auto& entry) { return entry.second.expired(); });
+  for (const auto& [address, weak] : paths_) {
+    const auto path = weak.lock();
+    const Path fresh = resolver_.resolve(address);
+    if (fresh == *path) continue;
+    const Turn turn(*this);
+    *path = fresh;
+  }
+}
+
+}  // namespace ramreel

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "port/inbox.hpp"
+
+namespace ramreel {
+
+// Names an inlet, a cursor or a channel to the control plane.
+using Handle = uint32_t;
+
+enum class EventKind : uint8_t {
+  entered,   // A fill has its first packet.
+  sealed,    // A fill finished a block, or found no room for the next.
+  joined,    // A fill ran into what the store holds, and the two are now one run.
+  mismatch,  // A fill overlaps what the store holds, and they differ.
+  stalled,   // A cursor is at a dead end.
+  ended,     // A cursor is at the title's end, or at its start in reverse.
+  reached,   // A cursor has played for as long as it was asked to.
+  refused,   // ICMP says that nothing listens at the far end.
+  datagram,  // A control message.
+};
+
+struct Event {
+  EventKind kind;
+  Handle handle;
+  std::vector<uint8_t> bytes{};
+  Endpoint from{};
+  Endpoint to{};
+  uint32_t flow_label = 0;
+};
+
+// What the control plane has yet to hear.
+class Events {
+ public:
+  // A flood of control messages is dropped here, as a full socket would drop it.
+  void post(Handle handle, const Incoming& datagram) {
+    if (pending_.size() >= kMaxPendingDatagrams) return;
+    post({EventKind::datagram,
+          handle,
+          {datagram.bytes.begin(), datagram.bytes.end()},
+          Endpoint::from(*datagram.source),
+          datagram.destination == nullptr ? Endpoint{} : Endpoint::from(*datagram.destination),
+          datagram.flow_label});
+  }
+
+  void post(Event event) { pending_.push_back(std::move(event)); }
+  bool empty() const { return pending_.empty(); }
+  std::vector<Event> take() { return std::exchange(pending_, {}); }
+
+ private:
+  static constexpr size_t kMaxPendingDatagrams = 1024;
+
+  std::vector<Event> pending_;
+};
+
+}  // namespace ramreel

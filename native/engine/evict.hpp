@@ -1,0 +1,23 @@
+#pragma once
+
+#include <span>
+
+#include "engine/piece.hpp"
+#include "store/store.hpp"
+
+namespace ramreel {
+
+// The control plane's choice of what to give up: blocks of one title that lie wholly between two times.
+struct Eviction {
+  std::span<const Track> tracks;
+  Nanos from;
+  Nanos to;
+  bool latest_first;
+  size_t bytes;
+  bool pinned_too;  // A pinned block leaves the index, but its memory stays until its cursors move on.
+};
+
+// Takes the tracks' blocks in order of time, so that what remains of them stays in step. Returns the bytes freed.
+size_t evict(Store& store, const Eviction& eviction);
+
+}  // namespace ramreel

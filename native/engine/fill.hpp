@@ -1,0 +1,99 @@
+#pragma once
+
+#include <memory>
+
+#include "engine/events.hpp"
+#include "engine/overlap.hpp"
+#include "engine/recorder.hpp"
+
+namespace ramreel {
+
+// What a source said about where it would start.
+struct Anchor {
+  Nanos start{};
+  bool first = false;  // It is the title's start.
+  bool live = false;
+  std::optional<uint32_t> rtp_time;  // The RTP timestamp of `start`.
+  bool at_access = false;         // `start` is when the first key picture is shown, not when the first packet is sent.
+  std::optional<uint64_t> stamp;  // That picture's PTS in the stream.
+};
+
+// The one writer of a stretch of a bitstream. Where the store holds the same content, it follows along and writes
+// nothing. Where that ends, it carries the run on.
+class Fill {
+ public:
+  class Listener {
+   public:
+    virtual ~Listener() = default;
+    virtual void on_entry(Block& block) = 0;
+    virtual void on_event(EventKind kind) = 0;
+  };
+
+  struct Source {
+    FillId id;
+    Track track;
+    bool rtp;
+    Mould mould;
+    Anchor anchor;
+  };
+
+  Fill(Store& store, const Source& source, Listener& listener);
+
+  // Takes the source's packets in order. `elapsed` counts from the fill's creation.
+  void take(Bytes packet, uint8_t traffic_class, Nanos elapsed);
+  // That many packets are missing before the next. Zero says that the stream started afresh.
+  void lose(uint32_t count);
+
+  // Gives up the write head until more packets come, so that another fill may take it.
+  void rest();
+  // The source is about to carry on after a pause.
+  void resume() { resumed_ = true; }
+  // The title ends with the last packet taken.
+  void end();
+
+  bool has_room(size_t bytes) const { return following_ || recorder_.has_room(bytes); }
+  // The title's time of the last packet taken.
+  std::optional<Nanos> position() const;
+  std::optional<Nanos> time_of(uint32_t rtp_timestamp) const;
+  bool recording() const { return recorder_.tail() != nullptr; }
+  // Another fill is writing this very stretch, so this one has stopped.
+  bool merged() const { return merged_; }
+  bool end_code() const { return end_code_; }
+
+ private:
+  Ticks zero() const { return following_ ? following_->zero() : recorder_.zero(); }
+  bool surveyed() const;
+  void begin(const Piece& piece, Nanos elapsed);
+  uint32_t steady_timestamp(uint32_t timestamp);
+  void place_by_access(const Reading& reading);
+  std::optional<Piece> follow(const Piece& piece, size_t at);
+  void stop_following();
+  std::optional<Piece> record(const Piece& piece);
+  void append(const Piece& piece);
+
+  Store& store_;
+  Track track_;
+  bool rtp_;
+  Anchor anchor_;
+  Listener& listener_;
+  std::unique_ptr<Reader> reader_;
+  Recorder recorder_;
+  Overlap overlap_;
+  std::optional<Walker> following_;
+
+  std::optional<Reading> last_;
+  Ticks recording_since_ = 0;
+  uint32_t head_lost_ = 0;
+  bool entered_ = false;
+  bool merged_ = false;
+  bool mismatched_ = false;
+  bool end_code_ = false;
+
+  bool resumed_ = false;
+  uint32_t timestamp_ = 0;   // Of the last packet, as it came.
+  uint32_t correction_ = 0;  // Undoes the jumps that a source made at pauses.
+  Ticks last_step_ = 0;
+  Ticks longest_step_ = 0;
+};
+
+}  // namespace ramreel

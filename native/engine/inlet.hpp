@@ -1,0 +1,67 @@
+#pragma once
+
+#include <optional>
+
+#include "engine/context.hpp"
+#include "engine/fill.hpp"
+
+namespace ramreel {
+
+// Where one track from an origin comes in. It outlives its fills: between them, it swallows what the origin sends.
+class Inlet final : private Task, private Fill::Listener, private Reorder::Sink {
+ public:
+  struct Settings {
+    Endpoint viewer;
+    Endpoint origin;  // A port of zero takes the first that sends.
+    bool rtp = true;
+    bool dsmcc = false;  // Control messages come on the same flow.
+  };
+
+  Inlet(Context& context, Handle handle, const Settings& settings);
+  ~Inlet() override { stop(); }
+
+  // Leaves what comes next in the socket: media may overtake the reply that says where it belongs.
+  void hold();
+  void record(FillId id, const Track& track, const Anchor& anchor, std::optional<uint16_t> sequence);
+  void pause();
+  void resume();
+  // The title has ended.
+  void end();
+  void stop();
+
+  const Descriptor& socket() const { return socket_; }
+  const Fill* fill() const { return fill_ ? &*fill_ : nullptr; }
+  std::optional<uint16_t> next_sequence() const { return reorder_.expected(); }
+  Instant heard() const { return heard_; }
+
+ private:
+  void run(Instant now) override;
+  void on_entry(Block& block) override;
+  void on_event(EventKind kind) override { context_.events.post({kind, handle_}); }
+  void on_packet(Bytes packet, uint8_t traffic_class) override;
+  void on_loss(uint32_t count) override { fill_->lose(count); }
+
+  bool receive(Instant now);
+  void accept(const Incoming& datagram);
+  void drain();
+  void settle();
+
+  Context& context_;
+  Handle handle_;
+  Settings settings_;
+  Descriptor socket_;
+  Watch watch_;
+  Reorder reorder_;
+
+  std::optional<Fill> fill_;
+  FillId fill_id_ = 0;
+  BitstreamId bitstream_ = 0;
+  std::optional<uint16_t> source_port_;
+  bool paused_ = false;
+  bool used_ = false;
+  Instant began_;
+  Instant heard_;
+  Instant now_;
+};
+
+}  // namespace ramreel

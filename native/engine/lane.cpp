@@ -1,0 +1,106 @@
+#include "engine/lane.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace ramreel {
+namespace {
+
+constexpr Nanos kLookAhead = std::chrono::seconds(1);
+
+}  // namespace
+
+Lane::Lane(Context& context, Task& cursor, Handle handle, const MediaFormat& format, const Outlet::Settings& settings,
+           std::shared_ptr<const Path> path)
+    : context_(context), cursor_(cursor), track_{0, format}, outlet_(context, handle, settings, std::move(path)) {}
+
+void Lane::turn_to(BitstreamId bitstream, Nanos start, FillId awaited, bool live) {
+  leave();
+  track_.bitstream = bitstream;
+  if (bitstream == 0) return;
+  seat_ = context_.audience.emplace(bitstream, static_cast<Spectator*>(this));
+  start_ = track_.ticks(start);
+  awaited_ = awaited;
+  live_ = live;
+  // A loss from before this play can be repaired. One that happens during it would have reached the viewer anyway.
+  lossy_after_ = live ? 0 : context_.store.link_serial();
+}
+
+void Lane::leave() {
+  if (seat_) context_.audience.erase(*seat_);
+  seat_.reset();
+  walker_.reset();
+  awaited_ = chased_ = 0;
+  last_time_ = 0;
+}
+
+void Lane::place(Place place) {
+  walker_.emplace(context_.store, place, place.block->base - start_, lossy_after_);
+  awaited_ = 0;
+}
+
+void Lane::find(Nanos now) {
+  if (!seat_ || walker_ || awaited_ != 0) return;
+  const Seeker seeker(context_.store, track_, Seeker::By::presentation, live_);
+  auto found = seeker.locate(start_);
+  if (!found) found = seeker.run_start(start_, start_ + track_.ticks(now + kLookAhead));
+  if (!found && live_) found = seeker.write_head();
+  if (found) place(found->entry);
+}
+
+void Lane::on_entry(FillId fill, Block& block) {
+  if (fill != awaited_) return;
+  // The origin's word for where a system stream starts is rough, and its first packet defines the zero.
+  if (track_.system()) start_ = block.from();
+  place({&block, block.entry});
+  chased_ = fill;
+}
+
+void Lane::on_change() {
+  if (std::exchange(waiting_, false)) context_.pacer.wake(cursor_);
+}
+
+Lane::Ahead Lane::look() {
+  if (!seat_) return Ahead::ended;
+  next_ = walker_ ? walker_->peek() : nullptr;
+  waiting_ = next_ == nullptr;
+  if (next_ != nullptr) return Ahead::packet;
+  if (!walker_) return Ahead::unplaced;
+  const Block& block = walker_->block();
+  if (block.writer == 0) return block.last ? Ahead::ended : Ahead::stalled;
+  chased_ = block.writer;
+  return Ahead::starved;
+}
+
+void Lane::send(Ticks epoch, double scale) {
+  const Record& record = *next_;
+  const Block& block = walker_->block();
+  last_time_ = next_time();
+  // RFC 2250: a system stream's timestamp is its sending time.
+  const Ticks time = track_.system() ? last_time_ : walker_->base() + record.pts;
+  const Ticks stamped = epoch + (scale == 1 ? time : std::llround(static_cast<double>(time) / scale));
+  latest_stamped_ = std::max(latest_stamped_, stamped);
+  if (record.has_access)
+    last_access_ = {{}, block.base + record.send, block.base + record.pts, stamp_of(block, record)};
+
+  outlet_.skip(walker_->take_lost());
+  if (walker_->skip() == 0) {
+    outlet_.send(record, stamped);
+  } else {
+    outlet_.send(record, record.payload().subspan(walker_->skip()), stamped);
+  }
+  walker_->pass_record();
+}
+
+std::optional<Lane::Horizon> Lane::horizon(Nanos limit) {
+  if (!walker_) return std::nullopt;
+  const Record* record = walker_->peek();
+  const Block* block = &walker_->block();
+  const Ticks position = record == nullptr ? block->to() : block->base + record->send;
+  const Ticks far = position + track_.ticks(limit);
+  while (walker_->crosses(*block) && block->to() < far) block = context_.store.next(*block);
+  return Horizon{track_.nanos(position), track_.nanos(block->to()), block->writer,
+                 walker_->crosses(*block) || (block->last && block->writer == 0)};
+}
+
+}  // namespace ramreel

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <optional>
+
+#include "engine/outlet.hpp"
+#include "engine/seek.hpp"
+
+namespace ramreel {
+
+// One track of a cursor: its place in the store and its outlet. A lane's time is zero where the play began.
+class Lane final : private Spectator {
+ public:
+  enum class Ahead : uint8_t {
+    packet,
+    starved,   // A fill is writing what comes next.
+    stalled,   // Nothing is.
+    unplaced,  // The lane has yet to find its first packet.
+    ended,
+  };
+
+  // How far the lane can go on with what is held. Times are the title's.
+  struct Horizon {
+    Nanos position;
+    Nanos end;
+    FillId writer;
+    bool open;  // The search stopped at its limit or at the title's end, not at a dead end.
+  };
+
+  Lane(Context& context, Task& cursor, Handle handle, const MediaFormat& format, const Outlet::Settings& settings,
+       std::shared_ptr<const Path> path);
+  Lane(const Lane&) = delete;
+  Lane& operator=(const Lane&) = delete;
+  ~Lane() override { leave(); }
+
+  // Turns to a bitstream, with `start` in the title as the lane's zero. A lane that is not placed there at once
+  // takes the first packet of the fill `awaited`, or else looks again whenever the bitstream grows.
+  void turn_to(BitstreamId bitstream, Nanos start, FillId awaited, bool live);
+  void place(Place place);
+  void find(Nanos now);
+  void leave();
+
+  Ahead look();
+  // These need look() to have seen a packet.
+  Ticks next_time() const { return walker_->base() + next_->send; }
+  bool chasing() const { return walker_->block().recorded_by == chased_; }
+  // `epoch` is the session's time at the lane's zero, and `scale` the title's time per unit of the session's.
+  void send(Ticks epoch, double scale);
+
+  void stop_chasing() { chased_ = 0; }
+  Nanos last_time() const { return track_.nanos(last_time_); }
+  Ticks latest_stamped() const { return latest_stamped_; }
+  std::optional<Horizon> horizon(Nanos limit);
+  const Access& last_access() const { return last_access_; }
+  void set_last_access(const Access& access) { last_access_ = access; }
+
+  const Track& track() const { return track_; }
+  Outlet& outlet() { return outlet_; }
+  const Outlet& outlet() const { return outlet_; }
+
+ private:
+  void on_change() override;
+  void on_entry(FillId fill, Block& block) override;
+
+  Context& context_;
+  Task& cursor_;
+  Track track_;
+  Outlet outlet_;
+  std::optional<decltype(Context::audience)::iterator> seat_;
+
+  std::optional<Walker> walker_;
+  const Record* next_ = nullptr;
+  Ticks start_ = 0;
+  uint64_t lossy_after_ = 0;
+  bool live_ = false;
+  FillId awaited_ = 0;
+  FillId chased_ = 0;  // The fill at whose write head the lane last waited.
+  bool waiting_ = false;
+
+  Ticks last_time_ = 0;
+  Ticks latest_stamped_ = 0;  // In the session's time.
+  Access last_access_;        // Its times only: the place is not kept pinned.
+};
+
+}  // namespace ramreel

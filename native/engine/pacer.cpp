@@ -1,0 +1,47 @@
+#include "engine/pacer.hpp"
+
+#include <algorithm>
+
+namespace ramreel {
+
+void Ring::leave() {
+  previous_->next_ = next_;
+  next_->previous_ = previous_;
+  previous_ = next_ = this;
+}
+
+void Ring::append(Ring& member) {
+  member.leave();
+  member.previous_ = previous_;
+  member.next_ = this;
+  previous_->next_ = &member;
+  previous_ = &member;
+}
+
+void Pacer::schedule(Task& task, Instant when) {
+  slot(std::clamp(std::chrono::ceil<Slot>(when.time_since_epoch()), current_, current_ + Slot{kSlots - 1}))
+      .append(task);
+}
+
+void Pacer::run(Instant now) {
+  const Slot until = std::chrono::floor<Slot>(now.time_since_epoch());
+  Ring due;
+  for (Slot time = current_; time <= std::min(until, current_ + Slot{kSlots - 1}); ++time) {
+    while (!slot(time).alone()) due.append(slot(time).next());
+  }
+  current_ = until;
+  while (!due.alone()) {
+    auto& task = static_cast<Task&>(due.next());
+    task.leave();
+    task.run(now);
+  }
+}
+
+std::optional<Instant> Pacer::next_due() const {
+  for (Slot time = current_; time < current_ + Slot{kSlots}; ++time) {
+    if (!slots_[static_cast<size_t>(time.count()) % kSlots].alone()) return Instant(time);
+  }
+  return std::nullopt;
+}
+
+}  // namespace ramreel

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <optional>
+
+#include "media/timeline.hpp"
+
+namespace ramreel {
+
+// A member of a circular list, which leaves the list when it dies.
+class Ring {
+ public:
+  Ring() = default;
+  Ring(const Ring&) = delete;
+  Ring& operator=(const Ring&) = delete;
+  ~Ring() { leave(); }
+
+  bool alone() const { return next_ == this; }
+  Ring& next() const { return *next_; }
+  void leave();
+  void append(Ring& member);
+
+ private:
+  Ring* previous_ = this;
+  Ring* next_ = this;
+};
+
+// Work that the pacer runs at a set time. It may be run early, so it checks for itself what is due.
+class Task : public Ring {
+ public:
+  virtual ~Task() = default;
+  virtual void run(Instant now) = 0;
+};
+
+// A timing wheel: scheduling and running cost the same for ten viewers or ten thousand.
+class Pacer {
+ public:
+  using Slot = std::chrono::milliseconds;
+
+  explicit Pacer(Instant now) : current_(std::chrono::floor<Slot>(now.time_since_epoch())) {}
+
+  void schedule(Task& task, Instant when);
+  void wake(Task& task) { slot(current_).append(task); }
+
+  // Runs each task that is due, once.
+  void run(Instant now);
+  std::optional<Instant> next_due() const;
+
+ private:
+  static constexpr size_t kSlots = 1024;
+
+  Ring& slot(Slot time) { return slots_[static_cast<size_t>(time.count()) % kSlots]; }
+
+  std::array<Ring, kSlots> slots_;
+  Slot current_;
+};
+
+}  // namespace ramreel

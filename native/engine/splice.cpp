@@ -1,0 +1,88 @@
+#include "engine/splice.hpp"
+
+#include <vector>
+
+namespace ramreel {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Nanos kSameStart = 50ms;
+constexpr Nanos kSweepDelay = 3s;
+
+// Bypasses the blocks of a run from `head` up to, but not including, `end`.
+void bypass_until(Store& store, Block& head, const Block& end) {
+  for (Block* block = &head; block != &end;) {
+    Block* after = store.next(*block);
+    store.bypass(*block);
+    block = after;
+  }
+}
+
+// Whether the fill's copy of the overlap is the one to keep: the run that reaches further back.
+bool reaches_further(const Track& track, const Block& mine, const Block& held) {
+  if (mine.first != held.first) return mine.first;
+  const Ticks lead = held.from() - mine.from();
+  const Ticks tie = track.ticks(kSameStart);
+  // Cursors may be waiting to cross a lossy link into the fill's run.
+  return lead > tie || (lead >= -tie && mine.previous != 0);
+}
+
+}  // namespace
+
+Splice splice(Store& store, const Track& track, Recorder& recorder, Walker& level) {
+  const bool held_goes_on = level.peek() != nullptr;
+  Block* tail = recorder.tail();
+  Block& held = level.block();
+  if (tail == nullptr || tail->dropped || tail->tainted || held.dropped || held.tainted) return Splice::none;
+  Block& my_head = store.head_of_run(*tail);
+  Block& held_head = store.head_of_run(held);
+  // Two fills side by side may each find the other.
+  if (&my_head == &held_head || (!held_goes_on && held.writer != 0 && held_head.from() > my_head.from())) {
+    return Splice::none;
+  }
+
+  const Ticks error = level.zero() - recorder.zero();
+  const bool surveyed = tail->surveyed || held.surveyed;
+  if (tail->surveyed && !held.surveyed) {
+    store.shift(held, -error, surveyed);
+  } else {
+    store.shift(*tail, error, surveyed);
+  }
+  // Blocks joined by a lossy link move together, and then the difference stays.
+  level.set_base(held.base - recorder.zero());
+
+  if (!reaches_further(track, my_head, held_head) || (!held_goes_on && held.writer != 0)) {
+    const auto end = recorder.release();
+    bypass_until(store, my_head, *tail);
+    store.divert(*tail, held, level.offset());
+    return Splice::joined;
+  }
+  bypass_until(store, held_head, held);
+  if (!held_goes_on) {
+    store.divert(held, *tail, tail->end);
+    return Splice::absorbed;
+  }
+  const auto end = recorder.release();
+  store.enter_at(held, level.offset());
+  store.link(*tail, held, Link::exact);
+  return Splice::joined;
+}
+
+void sweep(Store& store, const Track& track, Block& tail, Ticks since) {
+  const Ticks delay = track.ticks(kSweepDelay);
+  std::vector<Block*> heads;
+  for (const auto& [from, block] : store.table(track.bitstream).starting(tail.from() - 4 * delay, tail.from())) {
+    if (block->recorded_by == tail.recorded_by || store.previous_in_run(*block) != nullptr) continue;
+    const Block& end = store.tail_of_run(*block);
+    const bool covered = block->tainted ? end.to() >= since : from >= since;
+    if (covered && end.writer == 0 && end.to() < tail.to() - delay) heads.push_back(block);
+  }
+  for (Block* head : heads) {
+    Block& end = store.tail_of_run(*head);
+    bypass_until(store, *head, end);
+    store.bypass(end);
+  }
+}
+
+}  // namespace ramreel

@@ -1,0 +1,75 @@
+#pragma once
+
+#include "store/store.hpp"
+
+namespace ramreel {
+
+// A byte of media in a block.
+struct Place {
+  Block* block = nullptr;
+  uint32_t offset = 0;  // Of the record.
+  uint32_t skip = 0;    // Into its media. Only a system stream is entered in mid-record.
+};
+
+// Goes forward through linked blocks, with the current one pinned. It keeps time on a line of its own, so that a
+// splice may move the run under it and it feels nothing.
+class Walker {
+ public:
+  static constexpr uint64_t kExactOnly = ~uint64_t{0};
+
+  // `base` is the time of the block's base on the walker's line. Lossy links made after `lossy_after` are crossed.
+  Walker(Store& store, Place place, Ticks base, uint64_t lossy_after = kExactOnly)
+      : store_(&store),
+        block_(store, *place.block),
+        offset_(place.offset),
+        skip_(place.skip),
+        base_(base),
+        lossy_after_(lossy_after) {}
+
+  // The next record, or null at a dead end.
+  const Record* peek() {
+    while (offset_ >= block_->end) {
+      if (!crosses(*block_)) return nullptr;
+      lost_ += block_->lost;
+      offset_ = block_->next_entry;
+      base_ += block_->step;
+      block_ = Pin(*store_, *store_->next(*block_));
+    }
+    return &block_->at(offset_);
+  }
+
+  void pass_record() {
+    offset_ += block_->at(offset_).stride();
+    skip_ = 0;
+  }
+
+  void pass_bytes(size_t count) {
+    skip_ += static_cast<uint32_t>(count);
+    if (skip_ == block_->at(offset_).media().size()) pass_record();
+  }
+
+  bool crosses(const Block& block) const {
+    return block.link == Link::exact || (block.link == Link::lossy && block.link_serial > lossy_after_);
+  }
+
+  Block& block() const { return *block_; }
+  uint32_t offset() const { return offset_; }
+  uint32_t skip() const { return skip_; }
+  Ticks base() const { return base_; }
+  void set_base(Ticks base) { base_ = base; }
+  // The title's time at the zero of the walker's line.
+  Ticks zero() const { return block_->base - base_; }
+  // Packets missing at the links crossed since the last call.
+  uint32_t take_lost() { return std::exchange(lost_, 0); }
+
+ private:
+  Store* store_;
+  Pin block_;
+  uint32_t offset_;
+  uint32_t skip_;
+  Ticks base_;
+  uint64_t lossy_after_;
+  uint32_t lost_ = 0;
+};
+
+}  // namespace ramreel

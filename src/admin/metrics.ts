@@ -1,0 +1,35 @@
+import { Counter, Gauge, Registry } from 'prom-client';
+import { RELAY_REASONS } from '../cache/reasons.js';
+import { COUNTERS, type Counters } from '../session/counters.js';
+import type { Status } from './views.js';
+
+export const METRICS_CONTENT_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
+
+function metricName(name: string): string {
+  return `ramreel_${name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)}`;
+}
+
+/** The status in Prometheus's text format. No label holds text from the network. */
+export function metricsOf({ store, counters, relays, titles, sessions, fills }: Status): Promise<string> {
+  const registry = new Registry();
+  const registers = [registry];
+  const gauges: [string, string, number][] = [
+    ['storeCapacityBytes', 'The size of the store', store.capacityBytes],
+    ['storeUsedBytes', 'Bytes of the store in use', store.usedBytes],
+    ['titles', 'Titles in the catalogue', titles],
+    ['sessions', "Viewers' sessions", sessions],
+    ['runningFills', 'Fills under way', fills],
+  ];
+  for (const [name, help, value] of gauges) new Gauge({ name: metricName(name), help, registers }).set(value);
+  for (const [name, help] of Object.entries(COUNTERS)) {
+    new Counter({ name: `${metricName(name)}_total`, help, registers }).inc(counters[name as keyof Counters]);
+  }
+  const relayed = new Counter({
+    name: 'ramreel_relays_total',
+    help: 'Viewers not cached',
+    labelNames: ['reason'],
+    registers,
+  });
+  for (const reason of Object.keys(RELAY_REASONS)) relayed.inc({ reason }, relays[reason] ?? 0);
+  return registry.metrics();
+}

@@ -1,0 +1,95 @@
+/** What the admin routes answer. */
+import type { Gateway, SessionView } from '../session/gateway.js';
+import type { Counters } from '../session/counters.js';
+
+export interface Status {
+  readonly version: string;
+  readonly uptimeSeconds: number;
+  /** `segments` is false where the kernel cannot take a burst as one frame. */
+  readonly io: { readonly port: string; readonly segments: boolean };
+  readonly store: {
+    readonly capacityBytes: number;
+    readonly usedBytes: number;
+    readonly blocks: number;
+    readonly pins: number;
+  };
+  readonly titles: number;
+  readonly sessions: number;
+  readonly fills: number;
+  readonly upstreams: number;
+  readonly counters: Counters;
+  /** How often each reason has kept a viewer from being cached. */
+  readonly relays: Readonly<Record<string, number>>;
+}
+
+export interface TitleEntry {
+  readonly id: number;
+  readonly url: string;
+  readonly bytes: number;
+  readonly durationSeconds: number | undefined;
+  readonly complete: boolean;
+  readonly live: boolean;
+  readonly viewers: number;
+  readonly stretches: readonly { readonly from: number; readonly to: number }[];
+}
+
+export type SessionEntry = SessionView & { readonly id: number };
+
+export interface About {
+  readonly version: string;
+  readonly port: string;
+}
+
+function toMillisecond(seconds: number): number {
+  return Math.max(0, Math.round(seconds * 1000) / 1000);
+}
+
+export function statusOf(gateway: Gateway, { version, port }: About): Status {
+  const { segments, ...traffic } = gateway.dataplane.traffic();
+  const { capacityBytes, usedBytes, blocks, pins } = gateway.dataplane.store.usage();
+  return {
+    version,
+    uptimeSeconds: Math.round(process.uptime()),
+    io: { port, segments },
+    store: { capacityBytes, usedBytes, blocks, pins },
+    titles: gateway.catalogue.titles.size,
+    sessions: gateway.sessions.size,
+    fills: [...gateway.supplies.values()].reduce((sum, { fills }) => sum + fills.size, 0),
+    upstreams: gateway.upstreams.size,
+    counters: { ...gateway.counters, ...traffic, evictedBytes: gateway.room.evictedBytes },
+    relays: Object.fromEntries(gateway.relays),
+  };
+}
+
+/** The most recently used first. */
+export function titlesOf(gateway: Gateway): TitleEntry[] {
+  return [...gateway.catalogue.titles].toReversed().map((title) => {
+    const { url, live, durationSeconds } = title.identity;
+    const stretches = title.stretches();
+    const end = stretches.find(({ last }) => last)?.to;
+    return {
+      id: title.id,
+      url,
+      bytes: title.bytes(),
+      durationSeconds: durationSeconds ?? (end === undefined ? undefined : toMillisecond(end)),
+      complete: stretches.some(({ first, last }) => first && last),
+      live,
+      viewers: gateway.supplies.get(title)?.demands.size ?? 0,
+      stretches: stretches.map(({ from, to, first }) => ({
+        from: first ? 0 : toMillisecond(from),
+        to: toMillisecond(to),
+      })),
+    };
+  });
+}
+
+export function sessionsOf(gateway: Gateway): SessionEntry[] {
+  return [...gateway.sessions].map(([session, id]) => {
+    const view = session.view();
+    return {
+      id,
+      ...view,
+      positionSeconds: view.positionSeconds === undefined ? undefined : toMillisecond(view.positionSeconds),
+    };
+  });
+}

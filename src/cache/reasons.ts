@@ -1,0 +1,18 @@
+/** Why a viewer is relayed: its media goes from the origin straight to it, and nothing is kept. */
+export const RELAY_REASONS = {
+  protocol: 'The connection does not speak RTSP 1.0',
+  transport: 'The media does not travel as unicast RTP over UDP between these two hosts',
+  'not-described': 'The viewer set up something that it had not just asked a description of',
+  track: 'A track is encrypted, has no known clock rate, or is sent by the viewer',
+  'track-control': 'The viewer controls its tracks one by one, or adds one during play',
+  'no-cache': 'Cache-Control or Expires forbids keeping the title',
+  option: 'A header asks for delivery that may differ from what is cached',
+  range: 'The range is not in normal play time',
+  pace: 'The scale or speed asked for needs more than is cached',
+  'no-room': 'Nothing in the store can be evicted',
+  'no-media': "No media came from the origin's own address",
+  unchecked: "The origin's permission cannot be checked without starting a stream that could not be stopped",
+  'no-socket': 'The sockets for the media could not be opened',
+} as const;
+
+export type RelayReason = keyof typeof RELAY_REASONS;

@@ -1,0 +1,14 @@
+import { createRequire } from 'node:module';
+
+/** Loads the C++ addon. Each file here that uses a part of it declares that part's type. */
+export function loadAddon(): unknown {
+  try {
+    return createRequire(import.meta.url)('../../build/Release/ramreel.node');
+  } catch (cause) {
+    const detail = cause instanceof Error ? (cause.message.split('\n')[0] ?? '') : String(cause);
+    throw new Error(
+      `cannot load the native addon: ${detail}\nBuild it with \`npm run build\`, which needs g++, make and python3.`,
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,41 @@
+import { randomInt } from 'node:crypto';
+import { type Dataplane, type Listener, Resource } from './dataplane.js';
+import type { CursorStatus, LaneSettings, Seek, Tempo } from './native.js';
+
+/** One viewer's reading position, clock and headers. The first lane leads. */
+export class Cursor extends Resource {
+  constructor(dataplane: Dataplane, lanes: readonly LaneSettings[], listener: Listener) {
+    super(dataplane, listener, (handle) => dataplane.native.openCursor(handle, lanes, randomInt(2 ** 48 - 1)));
+  }
+
+  /** Pauses at the time it returns. Undefined, and no change, if the store has no way in there. */
+  seek(seek: Seek): number | undefined {
+    return this.native.seek(this.handle, seek);
+  }
+
+  play(tempo: Tempo): void {
+    this.native.play(this.handle, tempo);
+  }
+
+  pause(): void {
+    this.native.pauseCursor(this.handle);
+  }
+
+  /** Until the next seek, a dead end is the end. */
+  finish(): void {
+    this.native.finishCursor(this.handle);
+  }
+
+  setSkew(lane: number, seconds: number): void {
+    this.native.setSkew(this.handle, lane, seconds);
+  }
+
+  status(lookAheadSeconds = 0): CursorStatus {
+    return this.native.cursorStatus(this.handle, lookAheadSeconds);
+  }
+
+  /** Sends a control message to the viewer along the first lane's flow. */
+  say(bytes: Uint8Array): void {
+    this.native.sayOnCursor(this.handle, bytes);
+  }
+}

@@ -1,0 +1,83 @@
+import { addon, type Event, type Native, type Settings, type Traffic } from './native.js';
+
+/** A packet each 30 µs at most: 360 Mbit/s a track, and a key picture does not arrive as one wall. */
+const BURST_PACKETS = 32;
+const PATH_REFRESH_MS = 2000;
+
+export type Listener = (event: Event) => void;
+
+export type Store = Pick<Native, 'usage' | 'runs' | 'bytes' | 'locate' | 'evict' | 'drop'>;
+
+/** The store and the thread that moves packets. Calls take effect at once; events come back on the event loop. */
+export class Dataplane {
+  readonly native: Native;
+  private readonly listeners = new Map<number, Listener>();
+  private readonly refresher: NodeJS.Timeout;
+  private lastHandle = 0;
+  private closed = false;
+
+  constructor(
+    settings: Omit<Settings, 'burstPackets'> & Partial<Settings>,
+    private readonly onError: (error: unknown) => void,
+  ) {
+    this.native = addon().openDataplane({ burstPackets: BURST_PACKETS, ...settings }, () => this.deliver());
+    this.refresher = setInterval(() => this.native.refreshPaths(), PATH_REFRESH_MS);
+  }
+
+  get store(): Store {
+    return this.native;
+  }
+
+  traffic(): Traffic {
+    return this.native.traffic();
+  }
+
+  /** Opens something native under a new handle, whose events go to `listener` until it is released. */
+  open(listener: Listener, open: (handle: number) => void): number {
+    const handle = ++this.lastHandle;
+    open(handle);
+    this.listeners.set(handle, listener);
+    return handle;
+  }
+
+  release(handle: number): void {
+    if (this.listeners.delete(handle) && !this.closed) this.native.release(handle);
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    clearInterval(this.refresher);
+    this.native.close();
+  }
+
+  private deliver(): void {
+    if (this.closed) return;
+    for (const event of this.native.takeEvents()) {
+      try {
+        this.listeners.get(event.handle)?.(event);
+      } catch (error) {
+        this.onError(error);
+      }
+    }
+  }
+}
+
+/** Something in the dataplane that must be closed. */
+export abstract class Resource {
+  protected readonly native: Native;
+  protected readonly handle: number;
+
+  protected constructor(
+    private readonly dataplane: Dataplane,
+    listener: Listener,
+    open: (handle: number) => void,
+  ) {
+    this.native = dataplane.native;
+    this.handle = dataplane.open(listener, open);
+  }
+
+  close(): void {
+    this.dataplane.release(this.handle);
+  }
+}

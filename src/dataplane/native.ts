@@ -1,0 +1,222 @@
+/** The addon's surface, as native/binding/ defines it. Every time is in seconds. */
+import type { Codec } from '../protocol/payload-format.js';
+import { loadAddon } from './addon.js';
+
+export interface Endpoint {
+  readonly address: string;
+  readonly port: number;
+}
+
+export interface Format {
+  readonly codec: Codec;
+  readonly clockRate: number;
+  readonly parametersInBand: boolean;
+}
+
+export interface Track {
+  readonly bitstream: number;
+  readonly format: Format;
+}
+
+/** A stretch of one bitstream that is held with nothing missing. */
+export interface Run {
+  readonly from: number;
+  readonly to: number;
+  /** The title starts here. */
+  readonly first: boolean;
+  /** The title ends here. */
+  readonly last: boolean;
+}
+
+/** A random access point. `stamp` is its PTS as a system stream carries it. */
+export interface Access {
+  readonly time: number;
+  readonly stamp?: number;
+}
+
+export interface Datagram {
+  readonly kind: 'datagram';
+  readonly bytes: Buffer;
+  readonly from: Endpoint;
+  readonly to: Endpoint;
+  readonly flowLabel: number;
+}
+
+/** native/engine/events.hpp says what each kind means. */
+export type Event =
+  | Datagram
+  | { readonly kind: 'entered' | 'sealed' | 'joined' | 'mismatch' | 'stalled' | 'ended' | 'reached' | 'refused' };
+
+export interface Usage {
+  readonly capacityBytes: number;
+  readonly usedBytes: number;
+  /** Free, and in pieces large enough to be worth a block. */
+  readonly usableBytes: number;
+  readonly blockLimitBytes: number;
+  readonly blocks: number;
+  readonly pins: number;
+}
+
+export interface Traffic {
+  readonly segments: boolean;
+  readonly sentPackets: number;
+  readonly sentBytes: number;
+  readonly sentBySocketPackets: number;
+  readonly unsentPackets: number;
+  readonly receivedPackets: number;
+  readonly receivedBytes: number;
+  readonly lostPackets: number;
+  readonly duplicatePackets: number;
+  readonly reorderedPackets: number;
+}
+
+/** Which blocks to give up: those wholly between two times, until `bytes` are free or none is left. */
+export interface Eviction {
+  readonly from: number;
+  readonly to: number;
+  readonly bytes?: number;
+  readonly latestFirst?: boolean;
+  readonly pinnedToo?: boolean;
+}
+
+export interface InletSettings {
+  readonly viewer: Endpoint;
+  readonly origin: Endpoint;
+  readonly rtp: boolean;
+  readonly dsmcc?: boolean;
+}
+
+/** What a source said about where it would start. */
+export interface Anchor {
+  readonly start: number;
+  readonly first: boolean;
+  readonly rtpTime?: number | undefined;
+  readonly sequence?: number | undefined;
+  /** `start` is when the first key picture is shown, not when the first packet is sent. */
+  readonly atAccess?: boolean;
+  readonly stamp?: number | undefined;
+}
+
+export interface Recording extends Anchor {
+  readonly fill: number;
+  readonly track: Track;
+  readonly live: boolean;
+}
+
+export interface InletStatus {
+  readonly position?: number;
+  readonly recording: boolean;
+  readonly merged: boolean;
+  readonly endCode: boolean;
+  readonly nextSequence?: number;
+  readonly silentSeconds: number;
+}
+
+export interface LaneSettings {
+  readonly format: Format;
+  readonly origin: Endpoint;
+  readonly viewer: Endpoint;
+  readonly flowLabel?: number;
+  readonly dsmcc?: boolean;
+  readonly rtp?: {
+    readonly ssrc: number;
+    readonly sequence: number;
+    readonly timestamp: number;
+    readonly originReportPort?: number | undefined;
+    readonly viewerReportPort?: number | undefined;
+  };
+}
+
+export interface Seek {
+  /** One for each lane. Zero leaves a lane out. */
+  readonly bitstreams: readonly number[];
+  readonly from: number;
+  readonly scale: number;
+  readonly bySending?: boolean;
+  /** The id of a fill whose first packets are the place to start. */
+  readonly awaits?: number | undefined;
+  readonly live?: boolean;
+  readonly seamless?: boolean;
+}
+
+export interface Tempo {
+  readonly pace: number;
+  readonly fastSeconds: number;
+  readonly fastFactor: number;
+  /** Ends the play this long after the start of the last seek. */
+  readonly seconds?: number | undefined;
+}
+
+/** How far a lane can go on with what is held. `open`: no dead end lies within the distance searched. */
+export interface Horizon {
+  readonly position: number;
+  readonly end: number;
+  readonly writer: number;
+  readonly open: boolean;
+}
+
+export interface CursorStatus {
+  readonly position: number;
+  readonly lanes: readonly { readonly sequence: number; readonly timestamp: number; readonly horizon?: Horizon }[];
+  readonly sentBytes: number;
+  /** Since the viewer last sent a datagram. */
+  readonly silentSeconds: number;
+  /** The last random access point sent. */
+  readonly access: Access;
+}
+
+export interface Native {
+  close(): void;
+  takeEvents(): (Event & { readonly handle: number })[];
+  refreshPaths(): void;
+  traffic(): Traffic;
+  release(handle: number): void;
+
+  usage(): Usage;
+  runs(track: Track): Run[];
+  bytes(bitstream: number): number;
+  locate(track: Track, time: number, how: Pick<Seek, 'bySending' | 'live'>): Access | undefined;
+  evict(tracks: readonly Track[], eviction: Eviction): number;
+  drop(bitstream: number): void;
+
+  openSocket(handle: number, local: Endpoint, remote?: Endpoint): number;
+  sayOnSocket(handle: number, bytes: Uint8Array): void;
+
+  openInlet(handle: number, settings: InletSettings): void;
+  holdInlet(handle: number): void;
+  record(handle: number, recording: Recording): void;
+  pauseInlet(handle: number): void;
+  resumeInlet(handle: number): void;
+  endInlet(handle: number): void;
+  stopInlet(handle: number): void;
+  inletStatus(handle: number): InletStatus;
+  timeOf(handle: number, rtpTime: number): number | undefined;
+  sayOnInlet(handle: number, bytes: Uint8Array, flowLabel: number): void;
+
+  openCursor(handle: number, lanes: readonly LaneSettings[], cname: number): void;
+  seek(handle: number, seek: Seek): number | undefined;
+  play(handle: number, tempo: Tempo): void;
+  pauseCursor(handle: number): void;
+  finishCursor(handle: number): void;
+  setSkew(handle: number, lane: number, seconds: number): void;
+  cursorStatus(handle: number, lookAheadSeconds: number): CursorStatus;
+  sayOnCursor(handle: number, bytes: Uint8Array): void;
+}
+
+export interface Settings {
+  readonly storePath: string;
+  readonly storeBytes: number;
+  readonly packetPort: boolean;
+  readonly burstPackets: number;
+}
+
+interface Addon {
+  openDataplane(settings: Settings, onEvents: () => void): Native;
+  bindStream(local: Endpoint): number;
+  connectStream(local: Endpoint, remote: Endpoint): number;
+  sendOnce(from: Endpoint, to: Endpoint, bytes: Uint8Array, flowLabel: number): void;
+}
+
+export function addon(): Addon {
+  return loadAddon() as Addon;
+}

@@ -1,0 +1,44 @@
+/** Sockets that bear another host's address. */
+import { once } from 'node:events';
+import { createServer, type Server, Socket } from 'node:net';
+import { type Dataplane, type Listener, Resource } from './dataplane.js';
+import { addon, type Endpoint } from './native.js';
+
+const BACKLOG = 4096;
+
+export function formatEndpoint({ address, port }: Endpoint): string {
+  return address.includes(':') ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+/** Listens on a free port for diverted connections. Each one's local address is the one its viewer asked for. */
+export async function listenTransparently(address: string, accept: (socket: Socket) => void): Promise<Server> {
+  const server = createServer({ noDelay: true, allowHalfOpen: true }, accept);
+  await once(server.listen({ fd: addon().bindStream({ address, port: 0 }) }, BACKLOG), 'listening');
+  return server;
+}
+
+/** Writes wait for the handshake, and a failure comes as an `error` event. */
+export function connectAs(address: string, remote: Endpoint): Socket {
+  const fd = addon().connectStream({ address, port: 0 }, remote);
+  return new Socket({ fd, readable: true, writable: true }).setNoDelay();
+}
+
+/** Passes a datagram on as its sender. No socket is left, so the kernel routes the answer. */
+export function sendAs(from: Endpoint, to: Endpoint, bytes: Uint8Array, flowLabel: number): void {
+  addon().sendOnce(from, to, bytes, flowLabel);
+}
+
+/** A UDP socket for control messages. Unconnected, it tells where each diverted datagram was going. */
+export class ControlSocket extends Resource {
+  readonly port: number;
+
+  constructor(dataplane: Dataplane, local: Endpoint, remote: Endpoint | undefined, listener: Listener) {
+    let port = 0;
+    super(dataplane, listener, (handle) => (port = dataplane.native.openSocket(handle, local, remote)));
+    this.port = port;
+  }
+
+  say(bytes: Uint8Array): void {
+    this.native.sayOnSocket(this.handle, bytes);
+  }
+}

@@ -1,0 +1,30 @@
+/** Every counter, with its help text. `status` and `/metrics` are both made from this. */
+export const COUNTERS = {
+  hits: 'Plays that found all they needed in the store',
+  partialHits: 'Plays that started from the store and needed more',
+  misses: 'Plays that started from the origin',
+  livePlays: 'Plays of live titles',
+  fills: 'Requests to origins for media',
+  splices: 'Times a fill met stored packets and was joined to them',
+  failedFills: 'Fills that the origin refused or stopped answering',
+  mismatches: 'Titles given up because a fill differed from what was stored',
+  malformedConnections: 'Connections closed for malformed RTSP',
+  refusedViewers: 'Connections and sessions refused for being past a limit',
+  internalErrors: 'Faults in the daemon itself, each of which is logged',
+  evictedBytes: 'Bytes evicted to make room',
+  receivedPackets: 'Media packets received from origins',
+  receivedBytes: 'UDP payload bytes of those packets',
+  lostPackets: 'RTP packets that never came from the origin',
+  duplicatePackets: 'RTP packets that came twice or too late',
+  reorderedPackets: 'RTP packets that came late, and were put back in order',
+  sentPackets: 'Media packets sent to viewers',
+  sentBytes: 'UDP payload bytes of those packets',
+  sentBySocketPackets: 'Those of them that left by the socket port',
+  unsentPackets: 'Those of them that the kernel had no room for',
+} as const;
+
+export type Counters = Record<keyof typeof COUNTERS, number>;
+
+export function zeroCounters(): Counters {
+  return Object.fromEntries(Object.keys(COUNTERS).map((name) => [name, 0])) as Counters;
+}

@@ -1,0 +1,133 @@
+import type { Logger } from 'pino';
+import { Catalogue } from '../cache/catalogue.js';
+import type { RelayReason } from '../cache/reasons.js';
+import { Room } from '../cache/room.js';
+import type { Title } from '../cache/title.js';
+import type { Dataplane } from '../dataplane/dataplane.js';
+import { zeroCounters } from './counters.js';
+import { Origins } from './origins.js';
+import type { Settings } from './settings.js';
+import type { Source } from './source.js';
+import { Supply } from './supply.js';
+
+const TICK_MS = 200;
+const EXPIRY_TICKS = 25;
+
+export type Delivery = 'hit' | 'partial' | 'miss' | 'live' | 'relay';
+
+/** One viewer as the operator sees it. Every text in it is fit to show. */
+export interface SessionView {
+  readonly viewer: string;
+  readonly url: string;
+  readonly state: 'ready' | 'playing' | 'paused' | 'ended';
+  readonly delivery?: Delivery | undefined;
+  readonly reason?: RelayReason | undefined;
+  readonly positionSeconds?: number | undefined;
+}
+
+export interface Session {
+  view(): SessionView;
+  /** Called a few times a second, to notice time passing. */
+  tick(): void;
+  close(): void;
+}
+
+/** What the sessions of all protocols share. */
+export class Gateway {
+  readonly catalogue: Catalogue;
+  readonly room: Room;
+  readonly origins = new Origins();
+  readonly counters = zeroCounters();
+  readonly relays = new Map<RelayReason, number>();
+  /** With the number that each is shown under. */
+  readonly sessions = new Map<Session, number>();
+  readonly supplies = new Map<Title, Supply>();
+  /** Upstream sessions that have sockets open, and what each must do as time passes. */
+  readonly upstreams = new Map<Source, () => void>();
+
+  private readonly tasks = new Set<Promise<unknown>>();
+  private readonly timer = setInterval(() => this.tick(), TICK_MS);
+  private ticks = 0;
+  private lastSessionNumber = 0;
+  private closed = false;
+
+  constructor(
+    readonly dataplane: Dataplane,
+    readonly settings: Settings,
+    readonly log: Logger,
+  ) {
+    this.catalogue = new Catalogue(dataplane.store, settings.maxAgeSeconds, () => performance.now());
+    this.room = new Room(dataplane.store, this.catalogue, settings);
+  }
+
+  add(session: Session): void {
+    this.sessions.set(session, ++this.lastSessionNumber);
+  }
+
+  supplyOf(title: Title): Supply {
+    const supply = this.supplies.get(title) ?? new Supply(this, title);
+    this.supplies.set(title, supply);
+    return supply;
+  }
+
+  dismiss({ title }: Supply): void {
+    this.supplies.delete(title);
+    this.room.trim(title);
+    this.catalogue.release(title);
+  }
+
+  /** Ends an upstream session's fill, whichever title it is for, and the session too if its viewer has left. */
+  reclaim(source: Source): void {
+    for (const supply of this.supplies.values()) supply.reclaim(source);
+  }
+
+  urgentAt(origin: string): boolean {
+    return [...this.supplies.values()].some(({ urgent, title }) => urgent && title.identity.origin === origin);
+  }
+
+  noteRelay(reason: RelayReason): void {
+    this.relays.set(reason, (this.relays.get(reason) ?? 0) + 1);
+  }
+
+  noteFault(title: Title, fault: 'failed' | 'mismatch'): void {
+    this.counters[fault === 'failed' ? 'failedFills' : 'mismatches']++;
+    const what = fault === 'failed' ? 'a fill failed' : 'the origin now sends other content, so the title is given up';
+    this.log.warn({ url: title.identity.url }, what);
+  }
+
+  /** Runs work that no one waits for. A fault in it must not cost the other viewers their streams. */
+  spawn(task: Promise<unknown>): void {
+    const watched = task.catch((error: unknown) => this.report(error)).finally(() => this.tasks.delete(watched));
+    this.tasks.add(watched);
+  }
+
+  guard(work: () => void): void {
+    try {
+      if (!this.closed) work();
+    } catch (error) {
+      this.report(error);
+    }
+  }
+
+  report(error: unknown): void {
+    if (this.closed) return;
+    this.counters.internalErrors++;
+    this.log.error({ err: error }, 'internal error');
+  }
+
+  /** Ends every session, and settles when the origins have been told. */
+  async close(): Promise<void> {
+    clearInterval(this.timer);
+    for (const session of this.sessions.keys()) this.guard(() => session.close());
+    for (const supply of this.supplies.values()) this.guard(() => supply.review());
+    this.closed = true;
+    await Promise.all(this.tasks);
+  }
+
+  private tick(): void {
+    for (const session of this.sessions.keys()) this.guard(() => session.tick());
+    for (const tick of this.upstreams.values()) this.guard(tick);
+    for (const supply of this.supplies.values()) this.guard(() => supply.review());
+    if (++this.ticks % EXPIRY_TICKS === 0) this.catalogue.retireExpired();
+  }
+}

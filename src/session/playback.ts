@@ -1,0 +1,326 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fastestPace, plan, stretchAt } from '../cache/planner.js';
+import type { Identity, Title } from '../cache/title.js';
+import type { Cursor } from '../dataplane/cursor.js';
+import type { Event } from '../dataplane/native.js';
+import type { Fill } from './fill.js';
+import type { Delivery, Gateway } from './gateway.js';
+import type { Demand, Need } from './need.js';
+import type { Source } from './source.js';
+import type { Supply } from './supply.js';
+
+/** A dead end further off than this keeps no fill running. */
+const LOOK_AHEAD_SECONDS = 30;
+/** How long a viewer waits for a fill that has just been asked for the same place. */
+const MAX_SHARE_WAIT_MS = 2000;
+const SAME_START_SECONDS = 0.5;
+const MAX_FALSE_STARTS = 3;
+
+export interface Wish {
+  /** Infinity is the live edge. */
+  readonly fromSeconds: number;
+  readonly scale: number;
+  readonly speed: number;
+}
+
+export type Started =
+  | { readonly result: 'started'; readonly startSeconds: number; readonly speed: number; readonly own: boolean }
+  | { readonly result: 'refused' | 'failed' | 'no-room' | 'pace' };
+
+/** The protocol's side of a playback. */
+export interface Viewer {
+  readonly identity: Identity;
+  readonly source: Source;
+  /** Tracks of the title, in the order of the cursor's lanes. */
+  readonly tracks: readonly number[];
+  readonly bySending: boolean;
+  readonly fastStartSeconds: number;
+  /** Opens the cursor, the first time. */
+  cursor(): Cursor;
+  /** Asks the origin whether this viewer may play, unless that is known. */
+  vet(): Promise<'allowed' | 'refused' | 'failed'>;
+  bypass(): boolean;
+}
+
+/** One viewer's way through a title, whatever the protocol: where it starts, and what it will need next. */
+export class Playback implements Demand {
+  state: 'seeking' | 'playing' | 'paused' | 'ended' = 'seeking';
+  delivery: Delivery | undefined;
+  scale = 1;
+  speed = 1;
+
+  private supply: Supply;
+  private cursor: Cursor | undefined;
+  private awaited: Fill | undefined;
+  private startSeconds = 0;
+  private endSeconds = Infinity;
+  private fastSeconds = 0;
+  /** The cursor is in the present title, and not still in a retired one. */
+  private placed = false;
+  private falseStarts = 0;
+  private skewsSet = false;
+  /** Counts starts and stops, so that one which is overtaken while it waits can tell. */
+  private epoch = 0;
+
+  constructor(
+    private readonly gateway: Gateway,
+    private readonly viewer: Viewer,
+  ) {
+    this.supply = gateway.supplyOf(gateway.catalogue.open(viewer.identity));
+    this.supply.demands.add(this);
+  }
+
+  get title(): Title {
+    return this.supply.title;
+  }
+
+  get source(): Source {
+    return this.viewer.source;
+  }
+
+  get tracks(): readonly number[] {
+    return this.viewer.tracks;
+  }
+
+  get paused(): boolean {
+    return this.state === 'paused';
+  }
+
+  get pace(): number {
+    return Math.abs(this.scale) * this.speed;
+  }
+
+  private get live(): boolean {
+    return this.viewer.identity.live;
+  }
+
+  private get skims(): boolean {
+    return this.scale < 0 || this.scale > 1;
+  }
+
+  positionSeconds(): number {
+    return this.cursor?.status().position ?? this.startSeconds;
+  }
+
+  /** Finds the place, in the store or through the origin, and leaves the cursor there until `play`. */
+  async start(wish: Wish, seamless = false): Promise<Started> {
+    const epoch = ++this.epoch;
+    const before = this.state;
+    this.cursor?.pause();
+    // What it needs at its old place stays on offer until the new one is certain.
+    if (before === 'playing') this.state = 'paused';
+    this.refreshTitle();
+    // Nothing is awaited on the way to a new fill, so viewers who ask in the same instant see each other's.
+    const shared = this.fillStartingAt(wish.fromSeconds);
+    if (shared) await Promise.race([shared.entered, sleep(MAX_SHARE_WAIT_MS, undefined, { ref: false })]);
+
+    const speed = epoch === this.epoch ? this.grantedSpeed(wish) : undefined;
+    let started = speed === undefined ? undefined : await this.startFromStore({ ...wish, speed }, seamless, epoch);
+    started ??= epoch === this.epoch ? await this.startFromOrigin(wish, seamless, epoch) : { result: 'failed' };
+    if (started.result === 'started') this.count(seamless);
+    return started;
+  }
+
+  /** `endSeconds` is in the title's time. Without it, the last one stands. */
+  play(endSeconds = this.endSeconds): void {
+    this.endSeconds = endSeconds;
+    const seconds = endSeconds === Infinity ? undefined : Math.abs(endSeconds - this.startSeconds);
+    const fastFactor = this.gateway.settings.fastStartFactor;
+    this.cursor?.play({ pace: this.pace, fastSeconds: this.fastSeconds, fastFactor, seconds });
+    if (!this.placed) this.giveUp();
+    this.fastSeconds = 0;
+    this.state = 'playing';
+    this.supply.onChange();
+  }
+
+  pause(): void {
+    this.halt(this.state === 'ended' ? 'ended' : 'paused');
+  }
+
+  /** Unlike a pause, this lets the fills go. */
+  stop(): void {
+    this.epoch++;
+    this.halt('ended');
+  }
+
+  /** Returns true if the source lives on for other viewers, and is no longer the caller's to close. */
+  close(handOver: boolean): boolean {
+    this.epoch++;
+    this.cursor = undefined;
+    this.state = 'ended';
+    return this.supply.leave(this, handOver);
+  }
+
+  onCursorEvent({ kind }: Event): void {
+    if (kind === 'ended' || kind === 'reached') {
+      if (this.state === 'playing') this.state = 'ended';
+    } else if (kind === 'stalled' && this.state === 'playing') {
+      if (this.live) this.skipToLive();
+      else if (this.skims) this.giveUp();
+    }
+    this.supply.onChange();
+  }
+
+  tick(): void {
+    if (this.awaited?.state === 'done' && this.state === 'playing') {
+      this.awaited = undefined;
+      // The fill ended before its first packet.
+      if (this.cursor?.status().lanes[0]?.horizon) this.falseStarts = 0;
+      else if (++this.falseStarts < MAX_FALSE_STARTS) this.recover();
+      else this.giveUp();
+    }
+    if (this.skewsSet || !this.cursor || this.title.skews.size === 0) return;
+    this.skewsSet = true;
+    for (const [lane, track] of this.tracks.entries()) this.cursor.setSkew(lane, this.title.skews.get(track) ?? 0);
+  }
+
+  needs(): Need[] {
+    if (!this.cursor || !this.placed || this.state === 'ended' || this.skims) return [];
+    const { lanes, position } = this.cursor.status(this.pace > 1 ? Infinity : LOOK_AHEAD_SECONDS);
+    return this.tracks.flatMap((track, lane): Need[] => {
+      const horizon = lanes[lane]?.horizon;
+      if (horizon) {
+        const { open, end, writer } = horizon;
+        return open || end >= this.endSeconds ? [] : [{ track, position: horizon.position, deadEnd: end, writer }];
+      }
+      if (!this.awaited || this.awaited.state === 'done') return [];
+      return [{ track, position, deadEnd: position, writer: this.awaited.id }];
+    });
+  }
+
+  recover(): void {
+    if (this.state === 'seeking' || this.state === 'ended') return;
+    const wasPlaying = this.state === 'playing';
+    const wish = { fromSeconds: this.live ? Infinity : this.positionSeconds(), scale: 1, speed: 1 };
+    const recover = async (): Promise<void> => {
+      const epoch = this.epoch + 1;
+      const { result } = await this.start(wish, true);
+      if (epoch !== this.epoch) return;
+      if (result !== 'started') this.giveUp();
+      if (wasPlaying) this.play();
+      else this.state = 'paused';
+    };
+    this.gateway.spawn(recover());
+  }
+
+  giveUp(): void {
+    this.cursor?.finish();
+  }
+
+  bypass(): boolean {
+    return this.cursor?.status().sentBytes === 0 && this.viewer.bypass();
+  }
+
+  /** Whether the live window has moved on past the viewer. */
+  fellBehind(): boolean {
+    return (
+      this.live &&
+      this.positionSeconds() < (this.title.runs(this.tracks[0] ?? 0)[0]?.from ?? Infinity) - SAME_START_SECONDS
+    );
+  }
+
+  private halt(state: 'paused' | 'ended'): void {
+    this.cursor?.pause();
+    this.state = state;
+    this.supply.onChange();
+  }
+
+  private skipToLive(): void {
+    if (this.supply.fills.size === 0) return;
+    if (this.seek({ fromSeconds: Infinity, scale: 1, speed: 1 }, true) !== undefined) this.play(Infinity);
+  }
+
+  /** Moves to the title's present version, if the one in hand has been retired or has expired. */
+  private refreshTitle(): void {
+    const { catalogue } = this.gateway;
+    // With no seeks, a part of a title can be completed only by fetching it all again.
+    const unfinishable = !this.title.seekable && this.supply.fills.size === 0 && !this.title.complete(this.tracks);
+    if (unfinishable) catalogue.retire(this.title);
+    // A live title that is not shared is still this viewer's own window.
+    if (this.live && this.supply.fills.size > 0) return;
+    const supply = this.gateway.supplyOf(catalogue.open(this.viewer.identity));
+    if (supply === this.supply) return;
+    this.supply.leave(this, false);
+    this.supply = supply;
+    this.awaited = undefined;
+    this.placed = false;
+    supply.demands.add(this);
+  }
+
+  private fillStartingAt(fromSeconds: number): Fill | undefined {
+    const near = (fill: Fill): boolean => this.live || Math.abs(fill.targetSeconds - fromSeconds) <= SAME_START_SECONDS;
+    return [...this.supply.fills].find((fill) => near(fill) && fill.source.carries(this.tracks));
+  }
+
+  private async startFromStore(wish: Wish, seamless: boolean, epoch: number): Promise<Started | undefined> {
+    const verdict = await this.viewer.vet();
+    if (verdict !== 'allowed') return { result: verdict };
+    if (epoch !== this.epoch) return undefined;
+    // A live title has one fill, which may have brought nothing yet.
+    const [fill] = this.live && wish.scale === 1 ? this.supply.fills : [];
+    const startSeconds = this.seek(wish, seamless) ?? (fill && this.seek({ ...wish, fromSeconds: 0 }, seamless, fill));
+    if (startSeconds === undefined) return undefined;
+    if (!this.source.listener) this.gateway.spawn(this.source.halt());
+    const whole = (): boolean => plan(this.title.stretches(this.tracks), wish.fromSeconds).length === 1;
+    this.delivery = this.live ? 'live' : this.skims || whole() ? 'hit' : 'partial';
+    return { result: 'started', startSeconds, speed: wish.speed, own: false };
+  }
+
+  /** Undefined if the store cannot start this play. */
+  private grantedSpeed({ fromSeconds, scale, speed }: Wish): number | undefined {
+    if (this.live) return this.supply.fills.size > 0 ? 1 : undefined;
+    const { durationSeconds = Infinity } = this.viewer.identity;
+    const stretches = this.title.stretches(this.tracks);
+    const stretch = fromSeconds === 0 ? stretches.find(({ first }) => first) : stretchAt(stretches, fromSeconds);
+    if (!stretch || fromSeconds > durationSeconds) return undefined;
+    const lead = this.title.track(this.tracks[0] ?? 0);
+    if (!this.gateway.dataplane.store.locate(lead, fromSeconds, { bySending: this.viewer.bySending })) return undefined;
+    if (scale < 0 || scale > 1) {
+      const hasKeyPictures = lead.format.codec !== 'unknown' && lead.format.codec !== 'audio';
+      return hasKeyPictures && (scale < 0 ? stretch.first : stretch.last) ? speed : undefined;
+    }
+    return speed <= 1 ? speed : Math.min(speed, fastestPace(plan(stretches, fromSeconds), durationSeconds));
+  }
+
+  private async startFromOrigin(wish: Wish, seamless: boolean, epoch: number): Promise<Started> {
+    if (wish.scale < 0 || wish.scale > 1 || wish.speed > 1) return { result: 'pace' };
+    if (!this.gateway.room.admit(this.tracks.length) && !seamless) return { result: 'no-room' };
+    const source = this.supply.pick(this);
+    const fromSeconds = this.live ? 0 : wish.fromSeconds;
+    const fill = this.supply.open(source, fromSeconds, fromSeconds);
+    const answer = await fill.begin(() => {
+      if (epoch === this.epoch) this.seek({ ...wish, fromSeconds: fill.startSeconds }, seamless, fill);
+    });
+    if (answer !== 'started' || epoch !== this.epoch) return { result: answer === 'refused' ? answer : 'failed' };
+    this.delivery = this.live ? 'live' : 'miss';
+    return { result: 'started', startSeconds: fill.startSeconds, speed: wish.speed, own: source === this.source };
+  }
+
+  private seek({ fromSeconds, scale, speed }: Wish, seamless: boolean, awaited?: Fill): number | undefined {
+    const cursor = (this.cursor ??= this.viewer.cursor());
+    const { title, live } = this;
+    const bitstreams = this.tracks.map((track) => (title.silent.has(track) ? 0 : title.track(track).bitstream));
+    const { bySending } = this.viewer;
+    const startSeconds = cursor.seek({
+      bitstreams,
+      from: fromSeconds,
+      scale,
+      bySending,
+      awaits: awaited?.id,
+      live,
+      seamless,
+    });
+    if (startSeconds === undefined) return undefined;
+
+    Object.assign(this, { startSeconds, scale, speed, awaited, placed: true, state: 'seeking' });
+    this.fastSeconds = seamless || scale !== 1 || speed < 1 ? 0 : this.viewer.fastStartSeconds;
+    // A live viewer starts at the last key frame, and stays fast until it has caught up.
+    if (live && fromSeconds === Infinity && this.viewer.fastStartSeconds > 0) this.fastSeconds = LOOK_AHEAD_SECONDS;
+    return startSeconds;
+  }
+
+  private count(seamless: boolean): void {
+    const names = { hit: 'hits', partial: 'partialHits', miss: 'misses', live: 'livePlays' } as const;
+    if (!seamless && this.delivery && this.delivery !== 'relay') this.gateway.counters[names[this.delivery]]++;
+  }
+}

@@ -120,8 +120,11 @@ export class Playout {
       const sender = this.senders.get(track);
       if (!sender) continue;
       sender.sockets[0].send(bytes, sender.rtpPort, sender.address);
-      sender.nextSequence = (parseRtp(bytes).sequence + 1) & 0xffff;
-      sender.packetCount += 1;
+      // Damage is the network's doing, so the sender counts each number once, whatever became of it.
+      const advance = (parseRtp(bytes).sequence + 1 - sender.nextSequence) & 0xffff;
+      if (advance >= 0x8000 || advance === 0) continue;
+      sender.nextSequence = (sender.nextSequence + advance) & 0xffff;
+      sender.packetCount += advance;
       sender.octetCount += bytes.length - RTP_HEADER_BYTES;
     }
   }

@@ -60,7 +60,11 @@ bool Overlap::differs() const {
 }
 
 std::optional<Overlap::Match> Overlap::see(const Piece& piece, Ticks zero, bool surveyed) {
-  if (std::exchange(fresh_, false)) expected_ = alongside(zero + piece.reading.send, zero, 0) != nullptr;
+  if (std::exchange(fresh_, false)) {
+    expected_ = alongside(zero + piece.reading.send, zero, 0) != nullptr;
+    // After a seek this timestamp may be clipped, and among packets that are all alike it would pick the wrong one.
+    if (!track_.system()) return std::nullopt;
+  }
   size_t at = 0;
   Verdict verdict = walker_ ? verify(piece, at, zero) : Verdict::differs;
   if (verdict == Verdict::differs) {
@@ -113,7 +117,8 @@ std::optional<size_t> Overlap::search(const Piece& piece, Ticks zero, bool surve
   if (track_.system() && (reading.landmark.empty() || !reading.clock)) return std::nullopt;
   if (misses_ >= kEagerSearches && reading.send - last_search_ < track_.ticks(kSearchInterval)) return std::nullopt;
   const Ticks time = zero + reading.send;
-  if (alongside(time, zero, track_.ticks(kSendSlack)) == nullptr) {
+  // Silence or a steady tone would match a block before the fill has reached it. A landmark cannot.
+  if (alongside(time, zero, track_.system() ? track_.ticks(kSendSlack) : 0) == nullptr) {
     alongside_since_.reset();
     return std::nullopt;
   }

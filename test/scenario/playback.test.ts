@@ -82,7 +82,7 @@ story('a seek in a title not yet cached is as true as one in a cached title', as
   expect.isInStep(t, view, direct, 'the seek');
 });
 
-story('a range with an end stops there, and one past the end is refused', async (t, lab) => {
+story('a range with an end stops there, and the origin answers for one past the end', async (t, lab) => {
   const film = await gstreamerFilm(lab);
   const direct = await cacheBesideDirectPlay(lab, film);
 
@@ -90,7 +90,9 @@ story('a range with an end stops there, and one past the end is refused', async 
   expect.isStretchOf(t, view, direct, 'the viewer');
   expect.isBetween(t, startSeconds(view.video, direct.video) + view.video.mediaSeconds, [2.7, 3.3], 'it ends at 3 s');
 
-  await t.rejects(lab.viewer().watch(film.url, { from: 600 }), /answered with RTSP\/1.0 457/, 'Invalid Range');
+  const beyond = await lab.measure(() => lab.viewer().watch(film.url, { from: 600 }));
+  t.equal(beyond.result.range.from, film.clip.seconds - 1, 'GStreamer plays the last group of pictures');
+  t.ok(beyond.originBytes > 10_000, 'having been asked');
 });
 
 story('a pause stops the media, and play resumes with the very next packet', async (t, lab) => {

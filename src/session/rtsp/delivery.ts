@@ -13,7 +13,6 @@ import { Playback, type Viewer, type Wish } from '../playback.js';
 import type { Described, Setup } from './described.js';
 import type { Upstream } from './upstream.js';
 
-const DENIALS = new Set([401, 402, 403, 407]);
 const BAD_GATEWAY = 502;
 
 /** Either the answer for the viewer, and what to do once it is sent, or why the origin must give it. */
@@ -162,7 +161,7 @@ export class Delivery implements Viewer {
     const fromOrigin = this.originReply(request);
     if (started.result === 'no-room' || started.result === 'pace') return { relay: started.result };
     if (started.result !== 'started') {
-      if (DENIALS.has(fromOrigin?.status ?? 0)) origins.noteRefused(this.identity.origin);
+      if (this.source.denied) origins.noteRefused(this.identity.origin);
       const reply = fromOrigin && !fromOrigin.ok ? fromOrigin : request.reply(BAD_GATEWAY);
       return { reply, after: () => void (wasPlaying && this.playback.play()) };
     }

@@ -117,7 +117,11 @@ export class OriginLink {
   private send(request: Request, onReply: OnReply): void {
     this.lastCseq = Math.max(this.lastCseq, request.cseq ?? 0);
     if (this.open.push({ cseq: request.cseq, onReply }) > MAX_OPEN_REQUESTS) this.open.shift();
-    this.write(request.toBuffer());
+    // Requests made in one go leave in one segment.
+    const socket = this.connect();
+    socket?.cork();
+    socket?.write(request.toBuffer());
+    process.nextTick(() => socket?.uncork());
   }
 
   private read(chunk: Buffer, socket: Socket): void {

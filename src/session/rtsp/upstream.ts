@@ -15,6 +15,9 @@ const REPORT_INTERVAL_MS = 2500;
 const BYE_GRACE_MS = 80;
 /** As short as a range can safely be: GStreamer's server aborts on an empty one. */
 const BRIEF_RANGE = formatRange({ start: 0, end: 0.01 });
+/** A BYE this soon after a brief play is that play's, whatever has been asked for since. */
+const BRIEF_BYE_MS = 1000;
+const DENIALS = new Set([401, 402, 403, 407]);
 
 /** One viewer's RTSP session at the origin, as a source of fills. */
 export class Upstream extends Source {
@@ -31,6 +34,7 @@ export class Upstream extends Source {
   private played = false;
   private live = false;
   private lastReportMs = performance.now();
+  private lastBriefMs = -Infinity;
   private closed = false;
 
   constructor(
@@ -110,15 +114,26 @@ export class Upstream extends Source {
     return !this.live || this.dialogue.make('PAUSE') !== undefined;
   }
 
-  /** Puts the viewer's PLAY to the origin, only to hear the answer. The caller halts it. */
+  /** Puts the viewer's PLAY to the origin, only to hear the answer. */
   probe(fromSeconds: number): Promise<Answer> {
     return this.inTurn(async () => {
-      if (this.live) return this.play(this.liveRange());
-      const stoppable = this.dialogue.make('PAUSE') !== undefined;
-      const answer = await this.play(stoppable ? this.rangeFrom(fromSeconds) : BRIEF_RANGE);
-      this.streaming &&= stoppable;
+      // Sent in the same segment, a PAUSE is usually there before the first key picture has left.
+      const pause = this.dialogue.make('PAUSE')?.without('Range');
+      let paused: Promise<Response | undefined> | undefined;
+      const pauseAtOnce = (): void => void (paused = pause && this.dialogue.ask(pause));
+      // A Range makes some origins seek a live stream that others share.
+      const [frugal, own] = this.live ? [undefined, this.liveRange()] : [BRIEF_RANGE, this.rangeFrom(fromSeconds)];
+      let answer = await this.play(frugal, pauseAtOnce);
+      if (answer === 'refused' && !this.denied && own !== frugal) answer = await this.play(own, pauseAtOnce);
+      else if (!pause) this.streaming = false;
+      if ((await paused)?.ok) this.streaming = false;
       return answer;
     });
+  }
+
+  /** The last PLAY was refused for who asked, not for what was asked. */
+  get denied(): boolean {
+    return DENIALS.has(this.playReply?.status ?? 0);
   }
 
   pause(): Promise<boolean> {
@@ -182,7 +197,7 @@ export class Upstream extends Source {
     return parseRange(own)?.start === 0 || parseRange(own)?.start === 'now' ? own : undefined;
   }
 
-  private async play(range: string | undefined): Promise<Answer> {
+  private async play(range: string | undefined, onSent?: () => void): Promise<Answer> {
     const model = this.dialogue.make('PLAY');
     if (!model || this.closed) return 'failed';
     const plain = model.without('Scale', 'Speed');
@@ -190,13 +205,17 @@ export class Upstream extends Source {
     for (const reports of this.reports.values()) reports.saidBye = false;
     const attempt = async (): Promise<Response | undefined> => {
       const refusal = await this.revive();
-      return this.dialogue.id === undefined ? refusal : this.dialogue.ask(request);
+      if (this.dialogue.id === undefined) return refusal;
+      const reply = this.dialogue.ask(request);
+      onSent?.();
+      return reply;
     };
     const hadSession = this.dialogue.id !== undefined;
     this.playReply = await attempt();
     if (hadSession && this.dialogue.id === undefined && range !== undefined) this.playReply = await attempt();
     if (!this.playReply?.ok) return this.playReply ? 'refused' : 'failed';
 
+    if (range === BRIEF_RANGE) this.lastBriefMs = performance.now();
     if (!this.played) for (const [track, reports] of this.reports) reports.firstSequence = this.announced(track)?.seq;
     this.streaming = this.played = this.cleared = true;
     return 'started';
@@ -236,6 +255,10 @@ export class Upstream extends Source {
 
   private async endIfAllSaidBye(): Promise<void> {
     const { listener } = this;
+    if (performance.now() - this.lastBriefMs < BRIEF_BYE_MS) {
+      for (const reports of this.reports.values()) reports.saidBye = false;
+      return;
+    }
     await sleep(BYE_GRACE_MS);
     if (listener !== this.listener || ![...this.reports.values()].every(({ saidBye }) => saidBye)) return;
     listener?.onEnd(new Set([...this.reports].filter(([, reports]) => reports.lostTail).map(([track]) => track)));

@@ -207,6 +207,6 @@ export class Fill implements SourceListener {
   }
 
   private expect(exchange: Promise<boolean>, otherwise: Outcome): void {
-    this.gateway.spawn(exchange.then((done) => void (done || this.finish(otherwise))));
+    this.gateway.spawn(exchange.then((done) => (done ? undefined : this.finish(otherwise))));
   }
 }

@@ -163,7 +163,7 @@ export class Delivery implements Viewer {
     if (started.result !== 'started') {
       if (this.source.denied) origins.noteRefused(this.identity.origin);
       const reply = fromOrigin && !fromOrigin.ok ? fromOrigin : request.reply(BAD_GATEWAY);
-      return { reply, after: () => void (wasPlaying && this.playback.play()) };
+      return { reply, after: wasPlaying ? () => this.playback.play() : undefined };
     }
     if (!waived && fromOrigin?.ok) origins.noteAllowed(this.pass());
     if (this.identity.live) this.joinedSeconds ??= started.startSeconds;

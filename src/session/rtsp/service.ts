@@ -106,7 +106,9 @@ export class RtspService implements ConnectionListener {
     const fresh = recent && performance.now() - recent.atMs < DESCRIPTION_MS ? recent.described : undefined;
     const described = [this.connections.get(connection), fresh].find((each) => each?.trackAt(setup.url) !== undefined);
     const party = this.party(connection) ?? { sessions: new Map(), orphans: new Map() };
-    const tidy = (): void => void (party.sessions.size + party.orphans.size === 0 && this.parties.delete(key));
+    const tidy = (): void => {
+      if (party.sessions.size + party.orphans.size === 0) this.parties.delete(key);
+    };
     const session: RtspSession = new RtspSession(this.gateway, id, connection, described, setup.url, (kept) => {
       party.sessions.delete(id);
       if (!kept) return tidy();

@@ -102,7 +102,8 @@ export class RtspSession implements Session, DeliveryListener {
     // A relayed viewer's reports are not seen here, so only the origin can time it out.
     if (this.busy || (!this.delivery && this.caller.open)) return;
     const over = !this.caller.open && this.upstream.lost && this.delivery?.playback.state === 'ended';
-    const limitSeconds = this.reason || over ? 0 : this.timeoutSeconds + Math.min(MAX_GRACE_SECONDS, this.timeoutSeconds / 2);
+    const limitSeconds =
+      this.reason || over ? 0 : this.timeoutSeconds + Math.min(MAX_GRACE_SECONDS, this.timeoutSeconds / 2);
     const quiet = (performance.now() - this.heardMs) / 1000 > limitSeconds;
     if (quiet && (this.delivery?.silentSeconds ?? Infinity) > limitSeconds) this.close();
   }

@@ -10,28 +10,14 @@
 #include <random>
 #include <sstream>
 
+#include "test/scratch.hpp"
+
 namespace ramreel {
 namespace {
 
 namespace fs = std::filesystem;
 
 constexpr size_t kStoreBytes = 1 << 20;
-
-class Scratch {
- public:
-  Scratch() { fs::create_directory(directory_); }
-  Scratch(const Scratch&) = delete;
-  Scratch& operator=(const Scratch&) = delete;
-  ~Scratch() {
-    std::error_code ignored;
-    fs::remove_all(directory_, ignored);
-  }
-
-  std::string path(const char* name = "store") const { return directory_ / name; }
-
- private:
-  fs::path directory_ = fs::temp_directory_path() / ("ramreel-store-test-" + std::to_string(getpid()));
-};
 
 std::string contents_of(const std::string& path) { return (std::ostringstream{} << std::ifstream(path).rdbuf()).str(); }
 

@@ -2,7 +2,8 @@ import type { RelayReason } from '../../cache/reasons.js';
 import type { Endpoint } from '../../dataplane/native.js';
 import { formatEndpoint } from '../../dataplane/sockets.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
-import { formatRange } from '../../protocol/rtsp/range.js';
+import { formatRange, parseRange } from '../../protocol/rtsp/range.js';
+import { parseScale } from '../../protocol/rtsp/rate.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
 import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { Gateway, Session, SessionView } from '../gateway.js';
@@ -165,8 +166,12 @@ export class RtspSession implements Session, DeliveryListener {
     await this.upstream.halt();
     this.upstream.letThrough();
     await this.upstream.revive();
-    const needsRange = request.method === 'PLAY' && !request.has('Range') && start !== undefined;
-    return needsRange ? request.with('Range', formatRange({ start })) : request;
+    const range = parseRange(request.get('Range'));
+    const from = request.has('Range') ? (range?.end === undefined ? range?.start : undefined) : start;
+    if (request.method !== 'PLAY' || typeof from !== 'number') return request;
+    const backwards = (parseScale(request.get('Scale')) ?? 1) < 0;
+    const named = backwards ? undefined : this.upstream.beyondEnd(from, this.described?.identity.durationSeconds);
+    return request.with('Range', named ?? request.get('Range') ?? formatRange({ start: from }));
   }
 
   private async tearDown(request: Request, whole: boolean): Promise<void> {

@@ -17,6 +17,8 @@ const BYE_GRACE_MS = 80;
 const BRIEF_RANGE = formatRange({ start: 0, end: 0.01 });
 /** A BYE this soon after a brief play is that play's, whatever has been asked for since. */
 const BRIEF_BYE_MS = 1000;
+/** Announced durations are rounded, and some leave out the last frame. */
+const END_SLACK_SECONDS = 1;
 const DENIALS = new Set([401, 402, 403, 407]);
 
 /** One viewer's RTSP session at the origin, as a source of fills. */
@@ -89,7 +91,10 @@ export class Upstream extends Source {
       // A PLAY during play may be queued behind the running one (RFC 2326, section 10.5).
       if (this.streaming) await this.askToPause();
       for (const inlet of this.inlets.values()) inlet.hold();
-      const answer = await this.play(this.live ? this.liveRange() : this.rangeFrom(fromSeconds));
+      const { durationSeconds } = title.identity;
+      const beyondEnd = this.beyondEnd(fromSeconds, durationSeconds);
+      let answer = beyondEnd === undefined ? 'refused' : await this.play(beyondEnd);
+      if (answer === 'refused') answer = await this.play(this.live ? this.liveRange() : this.rangeFrom(fromSeconds));
       if (answer !== 'started' || !this.playReply) {
         for (const inlet of this.inlets.values()) inlet.stop();
         return answer;
@@ -182,6 +187,12 @@ export class Upstream extends Source {
       this.revived = true;
     }
     return undefined;
+  }
+
+  /** GStreamer's server keeps the end of a brief play until another end is named. Undefined if there was none. */
+  beyondEnd(start: number, durationSeconds: number | undefined): string | undefined {
+    if (this.lastBriefMs === -Infinity || durationSeconds === undefined) return undefined;
+    return formatRange({ start, end: durationSeconds + END_SLACK_SECONDS });
   }
 
   /** A viewer's own form is kept where it says the same: some origins need a Range, and some refuse one. */

@@ -1,10 +1,14 @@
 // npm run demo [-- [STORY] [FILE]]
 import { Lab } from '../lab.js';
+import { dsmccStory } from './dsmcc.js';
 import { rtspStory } from './rtsp.js';
 import type { Story } from './story.js';
 
 /** The first word on the command line may name one of these. */
-const STORIES = new Map<string, Story>([['rtsp', rtspStory]]);
+const STORIES = new Map<string, Story>([
+  ['rtsp', rtspStory],
+  ['dsmcc', dsmccStory],
+]);
 
 async function main(words: string[]): Promise<boolean> {
   const named = STORIES.get(words[0] ?? '');

@@ -38,6 +38,8 @@ export interface Recipe {
   size: `${number}x${number}`;
   /** Clips that differ only in this have the same description, and no picture or sound in common. */
   edition: number;
+  /** Added to the stream's own clock. */
+  clockOffsetSeconds?: number;
 }
 
 const USUAL: Recipe = {
@@ -60,7 +62,8 @@ export interface Clip {
   hasAudio: boolean;
 }
 
-function ffmpegOptions({ codec, container, seconds, audio, videoKbps, size, edition }: Recipe): string[] {
+function ffmpegOptions(recipe: Recipe): string[] {
+  const { codec, container, seconds, audio, videoKbps, size, edition, clockOffsetSeconds } = recipe;
   // Grain makes every packet unique, and lets a small picture use up its bit rate.
   const grain = `noise=all_seed=${edition}:all_strength=${videoKbps > 2000 ? 40 : 8}:all_flags=t`;
   const sound = audio === 'noise' ? `anoisesrc=seed=${edition}:amplitude=0.1` : 'anullsrc=r=48000:cl=mono';
@@ -70,6 +73,7 @@ function ffmpegOptions({ codec, container, seconds, audio, videoKbps, size, edit
     `-t ${seconds} -threads 1 -g ${FRAMES_PER_SECOND} -b:v ${videoKbps}k -maxrate ${videoKbps}k -bufsize ${videoKbps}k`,
     ENCODERS[codec],
     CONTAINERS[container],
+    ...(clockOffsetSeconds ? [`-output_ts_offset ${clockOffsetSeconds}`] : []),
   ].flatMap((words) => words.split(' '));
 }
 

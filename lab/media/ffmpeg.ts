@@ -1,5 +1,5 @@
 import type { Namespace } from '../network/namespace.js';
-import { run } from '../program.js';
+import { type Program, run } from '../program.js';
 import { nowSeconds } from '../wait.js';
 
 const FFMPEG = ['ffmpeg', '-nostdin', '-v', 'error', '-threads', '1'];
@@ -26,9 +26,18 @@ export async function picturesOf(file: string): Promise<string[]> {
 }
 
 /** Plays a title to its end with ffmpeg, an unchanged player that knows nothing of the cache. */
-export async function playWithFfmpeg(namespace: Namespace, url: string, transport: 'udp' | 'tcp'): Promise<Screening> {
+export function playWithFfmpeg(namespace: Namespace, url: string, transport: 'udp' | 'tcp'): Promise<Screening> {
   const input = ['-rtsp_transport', transport, '-timeout', String(SILENCE_LIMIT_MICROSECONDS), '-i', url];
-  const ffmpeg = namespace.spawn([...FFMPEG, ...input, ...HASH_PICTURES]);
+  return screen(namespace.spawn([...FFMPEG, ...input, ...HASH_PICTURES]));
+}
+
+/** Pipes what a command writes into ffmpeg. */
+export function screenPipe(namespace: Namespace, command: string[]): Promise<Screening> {
+  const decoder = [...FFMPEG, '-analyzeduration 100000 -i -', ...HASH_PICTURES].join(' ');
+  return screen(namespace.spawn(['bash', '-o', 'pipefail', '-c', `"$@" | ${decoder}`, 'bash', ...command]));
+}
+
+async function screen(ffmpeg: Program): Promise<Screening> {
   await ffmpeg.printed(/^0,/m);
   const startUpSeconds = nowSeconds() - ffmpeg.startedAtSeconds;
   return { pictures: pictureHashes(await ffmpeg.output()), startUpSeconds, errors: ffmpeg.stderr };

@@ -10,9 +10,9 @@ using namespace std::chrono_literals;
 constexpr Nanos kSameStart = 50ms;
 constexpr Nanos kSweepDelay = 3s;
 
-// Bypasses the blocks of a run from `head` up to, but not including, `end`.
-void bypass_until(Store& store, Block& head, const Block& end) {
-  for (Block* block = &head; block != &end;) {
+// Bypasses the blocks of a run from `first` up to, but not including, `stop`.
+void bypass_until(Store& store, Block& first, const Block& stop) {
+  for (Block* block = &first; block != &stop;) {
     Block* after = store.next(*block);
     store.bypass(*block);
     block = after;

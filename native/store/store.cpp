@@ -105,7 +105,7 @@ void Store::link(Block& from, Block& to, Link kind, uint32_t lost) {
   if (kind == Link::lossy) from.link_serial = ++link_serial_;
 }
 
-void Store::unlink(Block& from) {
+void Store::unlink(Block& from) const {
   if (Block* after = next(from)) after->previous = 0;
   from.next = 0;
   from.link = Link::none;

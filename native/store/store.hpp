@@ -78,7 +78,7 @@ class Store {
   Block* at(BlockId id) const { return id == 0 ? nullptr : reinterpret_cast<Block*>(mapping_.data() + id); }
   BlockId id_of(const Block& block) const { return reinterpret_cast<const uint8_t*>(&block) - mapping_.data(); }
   void point(Block& from, Block& to, uint32_t entry);
-  void unlink(Block& from);
+  void unlink(Block& from) const;
   void withdraw(Block& block);
   void release(Block& block);
 

@@ -34,7 +34,8 @@ export class DsmccService implements SessionListener {
   onDatagram(datagram: Datagram): void {
     if (['127.0.0.1', '::1'].includes(datagram.to.address)) return;
     const flow = this.sessionOf(datagram)?.flow;
-    const key = portKey(flow ? { from: flow.viewer, to: flow.origin } : datagram);
+    const ends = flow ? { from: flow.viewer, to: flow.origin, flowLabel: flow.flowLabel } : datagram;
+    const key = ends.flowLabel === 0 ? portKey(ends) : labelKey(ends);
     const queue = this.queues.get(key);
     if (!queue) return this.gateway.spawn(this.work(key, [datagram]));
     // A select or play that is repeated before it has been answered is a retry, and one answer serves both.
@@ -101,10 +102,12 @@ export class DsmccService implements SessionListener {
     if (flowLabel !== 0) this.sessions.set(labelKey(datagram), session);
     this.byAddress.set(viewer.address, (this.byAddress.get(viewer.address) ?? new Set()).add(session));
 
-    if (await session.select()) return;
+    const accepted = await session.select();
+    if (accepted && (await session.examine())) return;
+    if (accepted && session.open) this.gateway.noteRelay('unchecked');
     session.release();
     // Sent once more with the flow free, so that the viewer gets the ICMP error that it would have got.
-    if (session.source.lost) this.relay(datagram);
+    if (!accepted && session.source.lost) this.relay(datagram);
   }
 
   /** There is no command to leave, so at a limit the longest-idle session that is not playing gives way. */

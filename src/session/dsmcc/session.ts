@@ -10,7 +10,8 @@ import { END_OF_FILE_DELAY_MS, FAST_FACTOR, nextState, refusalOf, type State } f
 import { MAX_TICKS, ticksToSeconds } from '../../protocol/dsmcc/time.js';
 import type { Gateway, Session, SessionView } from '../gateway.js';
 import { Playback, type Viewer } from '../playback.js';
-import { DsmccUpstream, type Flow, type UpstreamListener } from './upstream.js';
+import type { Flow } from './link.js';
+import { DsmccUpstream, type UpstreamListener } from './upstream.js';
 
 /** The protocol has no keep-alive, so a viewer that is merely watching says nothing. */
 export const MAX_IDLE_SECONDS = { playing: 6 * 3600, otherwise: 30 * 60 };
@@ -30,7 +31,7 @@ export interface SessionListener {
 
 /** One viewer's selection. It answers as the origin would, and keeps the position as the standard defines it. */
 export class DsmccSession implements Session, Viewer, UpstreamListener {
-  readonly identity: Identity;
+  identity: Identity;
   readonly source: DsmccUpstream;
   readonly tracks = [0];
   readonly bySending = false;
@@ -38,7 +39,7 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
   heardMs = performance.now();
 
   private readonly outlet: Cursor;
-  private readonly playback: Playback;
+  private opened: Playback | undefined;
   private position: Access = { time: 0 };
   private otherProtocolMs = -Infinity;
   /** Counts commands, so that an end of file which one has overtaken is not announced. */
@@ -62,7 +63,6 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
       this.source.letThrough();
       throw error;
     }
-    this.playback = new Playback(gateway, this);
     gateway.add(this);
   }
 
@@ -74,13 +74,22 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
     return this.gateway.settings.bareFastStartSeconds;
   }
 
+  private get speaksOther(): boolean {
+    return performance.now() - this.otherProtocolMs < OTHER_PROTOCOL_MS;
+  }
+
+  /** Opens the title, the first time. That must wait until the origin has shown which edition it has. */
+  private get playback(): Playback {
+    return (this.opened ??= new Playback(this.gateway, this));
+  }
+
   view(): SessionView {
     const moving = this.state === 'playing' || this.state === 'paused';
     return {
       viewer: formatEndpoint(this.flow.viewer),
       url: this.identity.url,
       state: moving ? (this.state as 'playing' | 'paused') : 'ready',
-      delivery: this.playback.delivery,
+      delivery: this.opened?.delivery,
       positionSeconds: moving ? Math.max(0, this.playback.positionSeconds()) : this.position.time,
     };
   }
@@ -89,8 +98,20 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
   async select(): Promise<boolean | undefined> {
     const accepted = await this.source.select();
     if (accepted !== undefined) this.ack({ type: 'select-ack', accepted });
-    if (accepted) this.state = 'stopped';
     return accepted;
+  }
+
+  /** Follows an accepted select. False if the origin must take over. It then stands at the title's start. */
+  async examine(): Promise<boolean> {
+    const edition = await this.source.examine();
+    const rewound = this.source.select();
+    if (!edition || !this.open) return rewound.then(() => false);
+    this.gateway.spawn(rewound);
+    this.identity = { ...this.identity, fingerprint: edition.fingerprint };
+    this.playback.title.firstStamp ??= edition.firstStamp;
+    this.position = { time: 0, stamp: edition.firstStamp };
+    this.state = 'stopped';
+    return true;
   }
 
   /** Returns a reason if the origin must take over. It then stands at the viewer's position, with the flow free. */
@@ -114,22 +135,22 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
 
   /** Passes on what the gateway does not understand, and lets the answers back. */
   passOn(bytes: Buffer): void {
-    this.otherProtocolMs = performance.now();
+    if (decode(bytes).type === 'foreign') this.otherProtocolMs = performance.now();
+    this.distrustFill();
     this.source.say(bytes);
   }
 
   onOther(bytes: Buffer): void {
-    const asked = performance.now() - this.otherProtocolMs < OTHER_PROTOCOL_MS;
-    if (this.open && (asked || decode(bytes).type === 'unsupported')) this.outlet.say(bytes);
+    if (this.open && (this.speaksOther || decode(bytes).type === 'unsupported')) this.outlet.say(bytes);
   }
 
   cursor(): Cursor {
     return this.outlet;
   }
 
-  async vet(): Promise<'allowed' | 'refused' | 'failed'> {
-    const answer = this.source.cleared ? 'started' : await this.source.probe(this.playback.title);
-    return answer === 'started' ? 'allowed' : answer;
+  /** A session exists only once the origin has let it play. */
+  vet(): Promise<'allowed'> {
+    return Promise.resolve('allowed');
   }
 
   bypass(): boolean {
@@ -137,7 +158,8 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
   }
 
   tick(): void {
-    this.playback.tick();
+    this.opened?.tick();
+    this.distrustFill();
     const limitSeconds = MAX_IDLE_SECONDS[this.state === 'playing' ? 'playing' : 'otherwise'];
     if (performance.now() - this.heardMs > limitSeconds * 1000) this.close();
   }
@@ -152,9 +174,14 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
     this.source.letThrough();
   }
 
+  /** A fill cannot tell answers in another protocol from media, so what it records is for no later viewer. */
+  private distrustFill(): void {
+    if (this.speaksOther && this.source.listener) this.gateway.catalogue.retire(this.playback.title);
+  }
+
   private leave(handOver: boolean): boolean {
     this.gateway.sessions.delete(this);
-    const kept = this.playback.close(handOver);
+    const kept = this.opened?.close(handOver) ?? false;
     this.outlet.close();
     this.listener.onClosed(this, kept);
     return kept;
@@ -222,7 +249,7 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
     if (event.kind === 'datagram') return this.listener.onDatagram(event);
     if (event.kind === 'refused') return this.close();
     const over = this.state === 'playing' && this.playback.state === 'playing';
-    this.playback.onCursorEvent(event);
+    this.opened?.onCursorEvent(event);
     if (over && (event.kind === 'ended' || event.kind === 'reached')) this.gateway.spawn(this.end(event.kind));
   }
 

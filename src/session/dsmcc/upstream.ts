@@ -1,15 +1,12 @@
 import type { Title } from '../../cache/title.js';
-import { Inlet } from '../../dataplane/inlet.js';
-import type { Access, Endpoint, Event } from '../../dataplane/native.js';
-import { decode, encode } from '../../protocol/dsmcc/codec.js';
-import { type Ack, type Command, isAck, type Play } from '../../protocol/dsmcc/messages.js';
-import { clockDistance, MAX_TICKS, secondsToTicks, ticksToSeconds } from '../../protocol/dsmcc/time.js';
+import type { Access, Event } from '../../dataplane/native.js';
+import type { Command, Play } from '../../protocol/dsmcc/messages.js';
+import { clockDistance, secondsToTicks, ticksToSeconds } from '../../protocol/dsmcc/time.js';
 import type { Gateway } from '../gateway.js';
 import { type Answer, type Arm, Source } from '../source.js';
+import { type Edition, examine, jumpForward } from './edition.js';
+import { type Flow, type LinkListener, OriginLink } from './link.js';
 
-/** The protocol has no retries of its own. Each wait is twice the last. */
-const FIRST_WAIT_MS = 400;
-const MAX_TRIES = 4;
 /** A key picture further back than this from a jump's target means that the stream's clock jumps in between. */
 const MAX_REWIND_SECONDS = 30;
 /** A key picture is shown up to about a second after it is sent. */
@@ -18,92 +15,88 @@ const SAME_TIME_SECONDS = 1e-4;
 
 const PLAY: Play = { type: 'play', direction: 'forward', speed: 'normal', durationTicks: Infinity };
 
-export interface Flow {
-  readonly viewer: Endpoint;
-  readonly origin: Endpoint;
-  readonly flowLabel: number;
-}
-
 export interface UpstreamListener {
   /** Something from the origin that is neither media that was asked for nor an answer to the gateway. */
   onOther(bytes: Buffer): void;
 }
 
-/** One viewer's selection at a DSM-CC origin, as a source of fills. Acks name no command, so one is open at a time. */
-export class DsmccUpstream extends Source {
-  lost = false;
+/** One viewer's selection at a DSM-CC origin, as a source of fills. */
+export class DsmccUpstream extends Source implements LinkListener {
   /** Where the origin last started to play. */
   started: Access | undefined;
   onClosed: (() => void) | undefined;
 
-  private readonly inlet: Inlet;
-  private onAck: ((ack: Ack | undefined) => void) | undefined;
+  private readonly link: OriginLink;
   /** Where the origin is known to stand, stopped. */
   private standsAt: Access | undefined;
   private streaming = false;
-  private refusal: Answer = 'failed';
 
   constructor(
     private readonly gateway: Gateway,
-    private readonly flow: Flow,
+    flow: Flow,
     private readonly bitstreamId: number,
     private readonly others: UpstreamListener,
   ) {
     super();
-    const settings = { viewer: flow.viewer, origin: flow.origin, rtp: false, dsmcc: true };
-    this.inlet = new Inlet(gateway.dataplane, settings, (event) => this.hear(event));
-    this.inlets.set(0, this.inlet);
+    this.link = new OriginLink(gateway.dataplane, flow, this);
+    this.inlets.set(0, this.link.inlet);
     gateway.upstreams.set(this, () => undefined);
+  }
+
+  get lost(): boolean {
+    return this.link.lost;
   }
 
   /** Passes a viewer's datagram on as it is. */
   say(bytes: Buffer): void {
-    if (this.inlets.size > 0) this.inlet.say(bytes, this.flow.flowLabel);
+    this.link.say(bytes);
   }
 
   /** Undefined if the origin does not answer. */
   select(): Promise<boolean | undefined> {
     return this.inTurn(async () => {
-      const selected = await this.retry((waitMs) => this.trySelect(waitMs));
-      return selected ?? (this.refusal === 'refused' ? false : undefined);
+      const selected = await this.link.retry((waitMs) => this.trySelect(waitMs));
+      return selected ?? (this.link.refusal === 'refused' ? false : undefined);
     });
   }
 
   /** Has the origin stand at the last random access point at or before a time. */
   moveTo(title: Title, seconds: number): Promise<Access | undefined> {
-    return this.inTurn(() => this.retry((waitMs) => this.tryMove(title, seconds, waitMs)));
+    return this.inTurn(() => this.link.retry((waitMs) => this.tryMove(title, seconds, waitMs)));
   }
 
-  /** Asks whether this viewer may play, by a play of no length. */
-  probe(title: Title): Promise<Answer> {
+  /** Follows a select. Undefined if the origin will not let this viewer play, or does not answer. */
+  examine(): Promise<Edition | undefined> {
     return this.inTurn(async () => {
-      const allowed = await this.retry(async (waitMs) => {
-        const at = this.standsAt ?? (await this.tryMove(title, 0, waitMs));
-        const stamp = at && (await this.tryPosition({ ...PLAY, durationTicks: 0 }, waitMs));
-        // A timed play is acknowledged again when it runs out.
-        if (stamp !== undefined) this.streaming = (await this.nextAck(waitMs)) === undefined;
-        return stamp;
+      const edition = await this.link.retry(async (waitMs) => {
+        if (!this.standsAt && !(await this.trySelect(waitMs))) return undefined;
+        this.standsAt = undefined;
+        return examine(this.link, waitMs);
       });
-      this.cleared = allowed !== undefined;
-      return this.cleared ? 'started' : this.refusal;
+      this.cleared = edition !== undefined;
+      return edition;
     });
   }
 
   request(title: Title, fromSeconds: number, arm: Arm): Promise<Answer> {
     return this.inTurn(async () => {
-      const at = await this.retry((waitMs) => this.tryMove(title, fromSeconds, waitMs));
-      if (!at) return this.refusal;
+      const at = await this.link.retry((waitMs) => this.tryMove(title, fromSeconds, waitMs));
+      if (!at) return this.link.refusal;
       // Media follows its ack with no gap, so the fill is armed first.
       arm(at.time, () => ({ start: at.time, first: at.time === 0, atAccess: true, stamp: at.stamp }));
       this.streaming = true;
       // If media is coming, only the ack was lost, and a second play would start it again.
-      const flowing = (): boolean => this.inlet.status().position !== undefined;
-      const stamp = await this.retry(async (waitMs) => {
+      const flowing = (): boolean => this.inlets.size > 0 && this.link.inlet.status().position !== undefined;
+      const stamp = await this.link.retry(async (waitMs) => {
         const acked = await this.tryPosition(PLAY, waitMs);
-        return acked ?? (this.refusal === 'failed' && flowing() ? (at.stamp ?? this.firstStored(title)) : undefined);
+        return (
+          acked ?? (this.link.refusal === 'failed' && flowing() ? (at.stamp ?? this.firstStored(title)) : undefined)
+        );
       });
-      if (stamp === undefined) return this.refusal;
+      if (stamp === undefined) return this.link.refusal;
       if (at.time === 0) title.firstStamp ??= stamp;
+      // The file has been replaced since this viewer selected it.
+      if (at.time === 0 && title.firstStamp !== stamp) this.listener?.onInletEvent({ kind: 'mismatch' });
       this.started = { time: at.time, stamp };
       this.cleared = true;
       return 'started';
@@ -128,7 +121,7 @@ export class DsmccUpstream extends Source {
   confirmEnd(title: Title, positionSeconds: number): Promise<boolean> {
     return this.inTurn(async () => {
       const stamp = await this.stop();
-      if (stamp === undefined) return this.refusal === 'refused';
+      if (stamp === undefined) return this.link.refusal === 'refused';
       const last = this.gateway.dataplane.store.locate(title.track(0), positionSeconds, { bySending: true });
       if (last?.stamp === undefined) return false;
       return (
@@ -147,9 +140,23 @@ export class DsmccUpstream extends Source {
   /** Closes the socket, so that the kernel routes this flow again. */
   letThrough(): void {
     if (!this.gateway.upstreams.delete(this)) return;
+    this.link.abandon();
     this.closeInlets();
-    this.onAck?.(undefined);
     this.onClosed?.();
+  }
+
+  onInletEvent(event: Event): void {
+    this.listener?.onInletEvent(event);
+  }
+
+  onOther(bytes: Buffer): void {
+    this.others.onOther(bytes);
+  }
+
+  onEndOfFile(): void {
+    this.streaming = false;
+    // It may come in one breath with the ack of the play, whose fill has yet to hear of that.
+    setImmediate(() => this.gateway.guard(() => this.listener?.onEnd(new Set())));
   }
 
   private firstStored(title: Title): number | undefined {
@@ -158,7 +165,7 @@ export class DsmccUpstream extends Source {
 
   private async stop(): Promise<number | undefined> {
     if (!this.streaming) return undefined;
-    const stamp = await this.retry((waitMs) => this.tryPosition({ type: 'stop' }, waitMs));
+    const stamp = await this.link.retry((waitMs) => this.tryPosition({ type: 'stop' }, waitMs));
     this.streaming = false;
     return stamp;
   }
@@ -166,24 +173,15 @@ export class DsmccUpstream extends Source {
   private change(command: Command): Promise<boolean> {
     return this.inTurn(async () => {
       let tries = 0;
-      const stamp = await this.retry((waitMs) => (tries++, this.tryPosition(command, waitMs)));
+      const stamp = await this.link.retry((waitMs) => (tries++, this.tryPosition(command, waitMs)));
       // A repeat is refused if the first got through and only its ack was lost.
-      return stamp !== undefined || (tries > 1 && this.refusal === 'refused');
+      return stamp !== undefined || (tries > 1 && this.link.refusal === 'refused');
     });
   }
 
-  /** Repeats an attempt that got no answer. If it returns undefined, `refusal` says why. */
-  private async retry<Result>(attempt: (waitMs: number) => Promise<Result | undefined>): Promise<Result | undefined> {
-    for (let tries = 0; tries < MAX_TRIES && this.inlets.size > 0; tries++) {
-      this.refusal = 'failed' as Answer;
-      const result = await attempt(FIRST_WAIT_MS * 2 ** tries);
-      if (result !== undefined || this.refusal === 'refused' || this.lost) return result;
-    }
-    return undefined;
-  }
-
   private async trySelect(waitMs: number): Promise<true | undefined> {
-    const ack = await this.exchange({ type: 'select', bitstreamId: this.bitstreamId }, 'select-ack', waitMs);
+    this.standsAt = undefined;
+    const ack = await this.link.exchange({ type: 'select', bitstreamId: this.bitstreamId }, waitMs);
     if (!ack) return undefined;
     this.streaming = false;
     this.standsAt = { time: 0 };
@@ -198,10 +196,7 @@ export class DsmccUpstream extends Source {
     if (!(await this.trySelect(waitMs))) return undefined;
     if (seconds <= 0) return { time: 0, stamp: title.firstStamp };
 
-    const jump = (by: number): Promise<number | undefined> => {
-      const amountTicks = Math.min(secondsToTicks(by), MAX_TICKS);
-      return this.tryPosition({ type: 'jump', direction: 'forward', amountTicks }, waitMs);
-    };
+    const jump = (by: number): Promise<number | undefined> => this.tryPosition(jumpForward(secondsToTicks(by)), waitMs);
     title.firstStamp ??= await jump(0);
     const stamp = title.firstStamp === undefined ? undefined : await jump(seconds);
     if (stamp === undefined || title.firstStamp === undefined) return undefined;
@@ -211,46 +206,8 @@ export class DsmccUpstream extends Source {
     return (this.standsAt = { time: plausible ? time : seconds, stamp });
   }
 
-  private async tryPosition(command: Command, waitMs: number): Promise<number | undefined> {
-    const ack = await this.exchange(command, 'retrieval-ack', waitMs);
-    return ack && 'position' in ack ? ack.position : undefined;
-  }
-
-  /** Undefined unless the command is accepted. */
-  private async exchange(command: Command, answer: Ack['type'], waitMs: number): Promise<Ack | undefined> {
+  private tryPosition(command: Command, waitMs: number): Promise<number | undefined> {
     this.standsAt = undefined;
-    this.say(encode(command));
-    let ack = await this.nextAck(waitMs);
-    // A late answer to an earlier try.
-    if (ack && ack.type !== answer) ack = await this.nextAck(waitMs);
-    if (ack?.type !== answer || !('accepted' in ack)) return undefined;
-    if (!ack.accepted) this.refusal = 'refused';
-    return ack.accepted ? ack : undefined;
-  }
-
-  private nextAck(waitMs: number): Promise<Ack | undefined> {
-    return new Promise((resolve) => {
-      const timer = setTimeout(() => this.onAck?.(undefined), waitMs);
-      this.onAck = (ack) => {
-        clearTimeout(timer);
-        this.onAck = undefined;
-        resolve(ack);
-      };
-    });
-  }
-
-  private hear(event: Event): void {
-    if (event.kind === 'refused') {
-      this.lost = true;
-      return this.onAck?.(undefined);
-    }
-    if (event.kind !== 'datagram') return this.listener?.onInletEvent(event);
-    const message = decode(event.bytes);
-    if (!isAck(message)) return this.others.onOther(event.bytes);
-    this.lost = false;
-    if (message.type !== 'error-ack') return this.onAck?.(message);
-    this.streaming = false;
-    // It may come in one breath with the ack of the play, whose fill has yet to hear of that.
-    setImmediate(() => this.gateway.guard(() => this.listener?.onEnd(new Set())));
+    return this.link.position(command, waitMs);
   }
 }

@@ -1,0 +1,51 @@
+// npm run bench [-- [NAME...] [--repeats N] [--json FILE]]
+import { mkdir, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { Argument, Command } from 'commander';
+import { numberBetween } from '../src/cli/options.js';
+import { bommaiah } from './bommaiah.js';
+import { index } from './index-tables.js';
+import { replay } from './replay.js';
+import { type Benchmark, Figures } from './support/figures.js';
+import { BUILD_DIRECTORY } from './support/native.js';
+import { describeMachine, formatTable, type Outcome } from './support/report.js';
+import { taniguchi } from './taniguchi.js';
+
+const BENCHMARKS: Benchmark[] = [replay, index, bommaiah, taniguchi];
+const MAX_REPEATS = 15;
+
+async function main(names: string[], { repeats, json }: { repeats?: number; json: string }): Promise<void> {
+  const machine = describeMachine();
+  const outcomes: Outcome[] = [];
+  const save = (): Promise<void> => writeFile(json, `${JSON.stringify({ machine, outcomes }, undefined, 2)}\n`);
+  // Saving first shows a bad path before minutes of measuring, and saving often keeps what a failure would lose.
+  await mkdir(dirname(json), { recursive: true });
+  await save();
+  console.log(Object.values(machine).join(', '));
+
+  for (const benchmark of BENCHMARKS.filter(({ name }) => names.length === 0 || names.includes(name))) {
+    console.log(`\n${benchmark.name}: ${benchmark.about}`);
+    const figures = new Figures();
+    await benchmark.run(figures, repeats ?? benchmark.repeats);
+    const summaries = figures.summarise();
+    outcomes.push({ name: benchmark.name, figures: summaries });
+    console.log(formatTable(summaries));
+    await save();
+    if (summaries.some(({ met }) => met === false)) process.exitCode = 1;
+  }
+  console.log(`\nEvery sample is in ${json}`);
+}
+
+const command = new Command('npm run bench --')
+  .description('Runs the benchmarks. The status is 1 if a target is missed.')
+  .addArgument(new Argument('[name...]', 'which to run; all if none').choices(BENCHMARKS.map(({ name }) => name)))
+  .option('--repeats <count>', 'samples of each figure', (text) => Math.floor(numberBetween(1, MAX_REPEATS)(text)))
+  .option('--json <file>', 'where the results go', join(BUILD_DIRECTORY, 'results.json'))
+  .action(main);
+
+try {
+  await command.parseAsync();
+} catch (error) {
+  console.error(`bench: ${error instanceof Error ? error.message : String(error)}`);
+  process.exitCode = 1;
+}

@@ -1,0 +1,27 @@
+import { readdir, readFile } from 'node:fs/promises';
+import type { Program } from '../../lab/program.js';
+import { until } from '../../lab/wait.js';
+import { sum } from './figures.js';
+
+async function ofEachThread({ pid }: Program, file: string): Promise<string[]> {
+  const threads = await readdir(`/proc/${pid}/task`);
+  return Promise.all(threads.map((thread) => readFile(`/proc/${pid}/task/${thread}/${file}`, 'utf8')));
+}
+
+/** The time that a program's threads have run, in the kernel too. Over veth that includes the far end's receiving. */
+export async function cpuSeconds(program: Program): Promise<number> {
+  return sum((await ofEachThread(program, 'schedstat')).map((text) => parseInt(text))) / 1e9;
+}
+
+/** Stops every thread, so that counters and CPU time can be read for the same moment. */
+export async function freeze(program: Program): Promise<void> {
+  program.child.kill('SIGSTOP');
+  await until(`${program.command.join(' ')} to stop`, async () => {
+    if (!program.running) throw new Error(`${program.command.join(' ')} ended\n${program.stderr}`);
+    return (await ofEachThread(program, 'status')).every((text) => /^State:\s+T/m.test(text));
+  });
+}
+
+export function thaw(program: Program): void {
+  program.child.kill('SIGCONT');
+}

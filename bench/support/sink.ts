@@ -1,0 +1,62 @@
+import type { Namespace } from '../../lab/network/namespace.js';
+import type { Program } from '../../lab/program.js';
+import { sleep } from '../../lab/wait.js';
+import { cpuSeconds, freeze, thaw } from './cpu.js';
+import { Meter } from './meter.js';
+
+const IP_UDP_BYTES = 28;
+
+/** The viewers of a sending benchmark: a range of ports at one address, and what each is sent. */
+export interface Audience {
+  address: string;
+  firstPort: number;
+  viewers: number;
+  /** The UDP payload. */
+  datagramBytes: number;
+}
+
+function matchOf({ address, firstPort, viewers }: Audience): string {
+  return `ip daddr ${address} udp dport ${firstPort}-${firstPort + viewers - 1}`;
+}
+
+/** Counts datagrams on the viewers' side and drops them, since real viewers cost the gateway's processor nothing. */
+export class Sink {
+  private constructor(
+    private readonly namespace: Namespace,
+    private readonly audience: Audience,
+    private readonly meter: Meter,
+  ) {}
+
+  static async open(namespace: Namespace, audience: Audience): Promise<Sink> {
+    return new Sink(namespace, audience, await Meter.start(namespace, 'prerouting', matchOf(audience), 'drop'));
+  }
+
+  /** Lets a frozen sender run for a while, and returns the datagrams that arrived per second of its CPU time. */
+  async packetsPerCpuSecond(sender: Program, seconds: number): Promise<number> {
+    const [datagramsBefore, cpuBefore] = [await this.datagrams(), await cpuSeconds(sender)];
+    await this.let(sender, seconds);
+    return ((await this.datagrams()) - datagramsBefore) / ((await cpuSeconds(sender)) - cpuBefore);
+  }
+
+  /** Lets a frozen sender run for a while, and returns how many viewers got something. Too slow to leave on. */
+  async viewersServed(sender: Program, seconds: number): Promise<number> {
+    const rule = `${matchOf(this.audience)} add @ports { udp dport }`;
+    const chain = `chain note { type filter hook prerouting priority raw - 1; ${rule}; }`;
+    await this.namespace.run('nft', `table ip census { set ports { type inet_service; flags dynamic; }; ${chain}; }`);
+    await this.let(sender, seconds);
+    const listing = await this.namespace.run('nft', '--numeric', 'list set ip census ports; delete table ip census');
+    return /elements = \{([^}]*)\}/.exec(listing)?.[1]?.split(',').length ?? 0;
+  }
+
+  private async let(sender: Program, seconds: number): Promise<void> {
+    thaw(sender);
+    await sleep(seconds);
+    await freeze(sender);
+  }
+
+  private async datagrams(): Promise<number> {
+    // With offloads on, a burst arrives as one packet with one pair of headers, so its length tells how many it holds.
+    const { packets, bytes } = await this.meter.read();
+    return (bytes - packets * IP_UDP_BYTES) / this.audience.datagramBytes;
+  }
+}

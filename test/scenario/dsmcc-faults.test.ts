@@ -1,0 +1,115 @@
+// DSM-CC has no sequence numbers, retries or goodbyes, and two small datagrams start a stream.
+import { jump, play, select } from '../../lab/dsmcc/box.js';
+import type { Meddling } from '../../lab/dsmcc/meddler.js';
+import { LAN, WAN } from '../../lab/network/addresses.js';
+import { HOST_DEVICE } from '../../lab/network/network.js';
+import { sleep, until } from '../../lab/wait.js';
+import { MAX_SESSIONS_PER_ADDRESS } from '../../src/session/dsmcc/service.js';
+import { film, meddledStage, sameBytes, SHORT } from './support/dsmcc.js';
+import { isBetween } from './support/expect.js';
+import { untilIdle } from './support/stage.js';
+import { story } from './support/story.js';
+
+/** Does something to the first message of each type, and passes all else. */
+function toFirstOfEach(change: (datagram: Buffer) => Buffer[]): Meddling {
+  const seen = new Set<string>();
+  return ({ type }, datagram) => {
+    if (type === 'foreign' || seen.has(type)) return [datagram];
+    seen.add(type);
+    return change(datagram);
+  };
+}
+
+const UPLINK_FAULTS = {
+  'loses commands': { toServer: () => toFirstOfEach(() => []) },
+  'repeats commands': { toServer: () => toFirstOfEach((datagram) => [datagram, datagram]) },
+  'loses acknowledgements': { toViewer: () => toFirstOfEach(() => []) },
+  'repeats acknowledgements': { toViewer: () => toFirstOfEach((datagram) => [datagram, datagram]) },
+};
+
+for (const [fault, meddlings] of Object.entries(UPLINK_FAULTS)) {
+  story(`a partial hit is exact over an uplink that ${fault}`, async (t, lab) => {
+    const { file, bytes } = await film('ps', { seconds: 5 });
+    const stage = await meddledStage(lab, [file]);
+    await (await stage.box()).watch(1, { seconds: 3 });
+
+    const box = await stage.box();
+    await box.ask(select(1));
+    await box.ask(jump(0));
+    for (const [way, make] of Object.entries(meddlings)) stage.meddler[way as keyof typeof meddlings] = make();
+    sameBytes(t, await box.playOut(), bytes, 'the viewer gets the file');
+    sameBytes(t, await (await stage.box()).watch(1), bytes, 'and so does the next');
+  });
+}
+
+story('a viewer repeats and reorders its commands', async (t, lab) => {
+  const { file, bytes } = await film('ts', SHORT);
+  const stage = await meddledStage(lab, [file]);
+  const box = await stage.box();
+
+  t.has(await box.ask(play()), { accepted: false }, 'a play that overtakes its select is refused');
+  for (const command of [select(1), select(1), play(), play()]) box.send(command);
+  await until('the end of the file', () => box.acks.at(-1)?.type === 'error-ack');
+
+  sameBytes(t, box.stream, bytes, 'and retries start one stream');
+});
+
+for (const ending of ['silence', 'an end code'] as const) {
+  story(`with no error acknowledgement, a stream ends by ${ending}`, async (t, lab) => {
+    const { file, bytes } = await film('ps', SHORT);
+    const endCode = ending === 'silence' ? [] : [Buffer.from([0, 0, 1, 0xb9])];
+    const stage = await meddledStage(lab, [file]);
+    const box = await stage.box();
+    await box.ask(select(1));
+    await box.ask(jump(0));
+    stage.meddler.toViewer = ({ type }, datagram) => (type === 'error-ack' ? endCode : [datagram]);
+
+    sameBytes(t, await box.playOut(), Buffer.concat([bytes, ...endCode]), 'the viewer gets all of it');
+    t.has(await stage.daemon.titles(), [{ complete: true }], 'and the title is whole');
+  });
+}
+
+story('a viewer that vanishes stops its stream and its fill', async (t, lab) => {
+  const { file, bytes } = await film('ts', { seconds: 20 });
+  const stage = await meddledStage(lab, [file]);
+  const box = await stage.box();
+  await box.ask(select(1));
+  await box.ask(play());
+  await until('some media', () => box.datagrams.length > 20);
+
+  box.vanish();
+  await untilIdle(stage.daemon);
+
+  const { originBytes, viewerBytes } = await lab.measure(() => sleep(1));
+  isBetween(t, (originBytes + viewerBytes) / bytes.length, [0, 0.005], 'both links are quiet');
+  t.has(await stage.daemon.titles(), [{ complete: false }], 'long before the end');
+});
+
+story('the gateway is no amplifier, and records no stranger', async (t, lab) => {
+  const { file, bytes } = await film('ts', SHORT);
+  const stage = await meddledStage(lab, [file]);
+
+  const box = await stage.box();
+  const stranger = await lab.network.origin.sockets.udp(WAN.host(5, 4), stage.server.port);
+  const { address, port } = box.socket.address();
+  const intruding = setInterval(() => stranger.send(Buffer.alloc(1316, 0x47), port, address), 50);
+  await box.watch(1).finally(() => clearInterval(intruding));
+  sameBytes(t, await (await stage.box()).watch(1), bytes, "a stranger's datagrams are not in the cached title");
+
+  const victim = WAN.host(6, 4);
+  await lab.network.viewer.run('ip', 'address', 'add', `${victim}/32`, 'dev', HOST_DEVICE);
+  const [forger, before] = [await stage.box(victim), await stage.daemon.status()];
+  for (const command of [select(1), play()]) forger.send(command);
+  await sleep(1);
+  t.equal((await stage.daemon.status()).sessions, before.sessions, 'a source from beyond the LAN gets no session');
+
+  const crowd = [];
+  for (let count = 0; count <= MAX_SESSIONS_PER_ADDRESS; count++) {
+    const member = await stage.box(LAN.host(3, 4));
+    const ack = await member.ask(select(1));
+    crowd.push('accepted' in ack && ack.accepted);
+    await member.ask(play());
+    await member.ask({ type: 'pause' });
+  }
+  t.same(crowd, [...Array(MAX_SESSIONS_PER_ADDRESS).fill(true), false], 'one address gets only so many streams');
+});

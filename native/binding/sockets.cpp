@@ -19,8 +19,11 @@ Napi::Value connect_stream(const Napi::CallbackInfo& info) {
 }
 
 void send_once(const Napi::CallbackInfo& info) {
-  const Descriptor socket = connect_transparent(SOCK_DGRAM, Argument(info[0]).endpoint(), Argument(info[1]).endpoint());
-  send_control(socket, Argument(info[2]).bytes(), Argument(info[3]).whole<uint32_t>());
+  const Endpoint to = Argument(info[1]).endpoint();
+  // Connected to another port, so that an answer which comes before the close is routed, and not swallowed here.
+  const Endpoint aside{to.address, static_cast<uint16_t>(to.port == 1 ? 2 : 1)};
+  const Descriptor socket = connect_transparent(SOCK_DGRAM, Argument(info[0]).endpoint(), aside);
+  send_control(socket, Argument(info[2]).bytes(), Argument(info[3]).whole<uint32_t>(), &to);
 }
 
 }  // namespace

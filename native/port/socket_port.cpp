@@ -54,11 +54,17 @@ bool send_parts(const Burst& burst, std::span<iovec> parts, bool segmented) {
 
 }  // namespace
 
-bool send_control(const Descriptor& socket, Bytes bytes, uint32_t flow_label) {
+bool send_control(const Descriptor& socket, Bytes bytes, uint32_t flow_label, const Endpoint* to) {
   Options options;
   if (flow_label != 0) options.add(IPPROTO_IPV6, kIpv6FlowInfo, htonl(flow_label));
   iovec part{const_cast<uint8_t*>(bytes.data()), bytes.size()};
   msghdr message{.msg_iov = &part, .msg_iovlen = 1};
+  SocketAddress raw{};
+  if (to != nullptr) {
+    raw = to->raw();
+    message.msg_name = &raw;
+    message.msg_namelen = sizeof raw;
+  }
   options.attach(message);
   if (sendmsg(socket.get(), &message, 0) >= 0) return true;
   return errno != EAGAIN && sendmsg(socket.get(), &message, 0) >= 0;

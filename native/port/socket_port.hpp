@@ -8,7 +8,7 @@ namespace ramreel {
 // Returns how many datagrams it had no room for.
 size_t send_by_socket(const Burst& burst);
 
-// Sends one datagram that is not media on a connected socket.
-bool send_control(const Descriptor& socket, Bytes bytes, uint32_t flow_label = 0);
+// Sends one datagram that is not media: to where the socket is connected, unless `to` is given.
+bool send_control(const Descriptor& socket, Bytes bytes, uint32_t flow_label = 0, const Endpoint* to = nullptr);
 
 }  // namespace ramreel

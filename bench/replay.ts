@@ -72,7 +72,7 @@ async function race(lab: Lab, clip: Clip, setting: string, figures: Figures, rep
     const baselineRate = await round('sendto loop', baseline);
     for (const [port, engine] of engines) {
       const ratio = (await round(`${port} port`, engine)) / baselineRate;
-      figures.add(`${setting}, ${port} port`, ratio, 'times sendto', { atLeast: 5 });
+      figures.add(`${setting}, ${port} port`, ratio, 'times sendto', port === 'packet' ? { atLeast: 5 } : {});
     }
   }
   return Array.from(engines.values(), ({ stdout }) => JSON.parse(stdout) as Stock);

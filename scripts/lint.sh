@@ -10,3 +10,4 @@ eslint --max-warnings 0 .
 
 cmake-js configure --directory native --out native/build --debug --log-level warn
 run-clang-tidy -quiet -p native/build -j "$(nproc)"
+clang-tidy -quiet bench/native/*.cpp -- -std=c++20 -Inative

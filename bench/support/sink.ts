@@ -44,7 +44,8 @@ export class Sink {
     const chain = `chain note { type filter hook prerouting priority raw - 1; ${rule}; }`;
     await this.namespace.run('nft', `table ip census { set ports { type inet_service; flags dynamic; }; ${chain}; }`);
     await this.let(sender, seconds);
-    const listing = await this.namespace.run('nft', '--numeric', 'list set ip census ports; delete table ip census');
+    const listing = await this.namespace.run('nft', '--numeric', 'list set ip census ports');
+    await this.namespace.run('nft', 'delete table ip census');
     return /elements = \{([^}]*)\}/.exec(listing)?.[1]?.split(',').length ?? 0;
   }
 

@@ -16,7 +16,8 @@ constexpr Nanos kBurstTime = 10ms;
 constexpr Nanos kBurstGap = 1ms;
 // How far the other tracks may run on past one that is stalled.
 constexpr Nanos kMaxTrackLead = 500ms;
-constexpr Ticks kLiveEdge = std::numeric_limits<Ticks>::max() / 2;
+constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
+constexpr Ticks kLiveEdge = kNever / 2;
 constexpr Nanos kSeekGap = 40ms;
 constexpr Nanos kFirstReportDelay = 20ms;
 constexpr Nanos kReportInterval = 2500ms;
@@ -24,6 +25,14 @@ constexpr Nanos kReportInterval = 2500ms;
 constexpr Nanos kGoodbyeDelay = 200ms;
 
 Nanos divided(Nanos time, double by) { return Nanos{std::llround(static_cast<double>(time.count()) / by)}; }
+
+std::optional<Access> way_in(Store& store, const Track& track, const Cursor::Seek& seek) {
+  const Seeker seeker(store, track, seek.by, seek.live);
+  auto access = seeker.locate(track.ticks(seek.from));
+  if (!access && seek.live) access = seeker.locate(kLiveEdge);
+  if (!access && seek.live && !seek.skims()) access = seeker.write_head();
+  return access;
+}
 
 }  // namespace
 
@@ -39,47 +48,51 @@ Cursor::Cursor(Context& context, Handle handle, const std::vector<LaneSettings>&
 std::optional<Nanos> Cursor::seek(const Seek& seek) {
   if (seek.bitstreams.size() != lanes_.size()) throw std::invalid_argument("each lane needs a bitstream");
   const Track track{seek.bitstreams.front(), lead().track().format};
-  const bool skims = seek.scale < 0 || seek.scale > 1;
-  const Seeker seeker(context_.store, track, seek.by, seek.live);
-  std::optional<Access> access;
-  if (seek.awaits == 0) {
-    access = seeker.locate(track.ticks(seek.from));
-    if (!access && seek.live) access = seeker.locate(kLiveEdge);
-    if (!access && seek.live && !skims) access = seeker.write_head();
-    if (!access) return std::nullopt;
-  }
+  const std::optional<Access> access = seek.awaits == 0 ? way_in(context_.store, track, seek) : std::nullopt;
+  if (!access && seek.awaits == 0) return std::nullopt;
 
   pause();
-  start_ = access ? track.nanos(track.system() ? access->send : access->pts) : seek.from;
+  start_ = seek.from;
+  if (access) start_ = track.nanos(track.system() ? access->send : access->pts);
   scale_ = seek.scale;
   moved_ = finishing_ = false;
-  const Instant now = Clock::now();
-  for (const auto& lane : lanes_) latest_ = std::max(latest_, lane->track().nanos(lane->latest_stamped()));
-  if (born_) {
-    epoch_ = std::max(latest_ + kSeekGap, seek.seamless ? Nanos{} : now - *born_);
-  } else {
-    born_ = now;
-    born_unix_ = std::chrono::system_clock::now().time_since_epoch();
-  }
+  begin_epoch(seek.seamless);
 
   // At the title's start each track begins with its own first packet, however late or early that is.
   const bool at_start = access && access->entry.block->first && access->entry.offset == access->entry.block->entry;
   if (at_start && !track.system() && !seek.live && start_ < kMaxTrackLead) start_ = {};
+  turn_lanes(seek, at_start);
+  lead().set_last_access(access.value_or(Access{}));
+  skimmer_.reset();
+  if (seek.skims()) {
+    if (access) skimmer_ = std::make_unique<Skimmer>(context_, lead(), *access, seek.scale, seek.live);
+    return start_;
+  }
+  if (access) lead().place(access->entry);
+  for (const auto& lane : lanes_) lane->find({});
+  return start_;
+}
+
+void Cursor::begin_epoch(bool seamless) {
+  const Instant now = Clock::now();
+  for (const auto& lane : lanes_) latest_ = std::max(latest_, lane->track().nanos(lane->latest_stamped()));
+  if (born_) {
+    epoch_ = std::max(latest_ + kSeekGap, seamless ? Nanos{} : now - *born_);
+  } else {
+    born_ = now;
+    born_unix_ = std::chrono::system_clock::now().time_since_epoch();
+  }
+}
+
+void Cursor::turn_lanes(const Seek& seek, bool at_start) {
   for (size_t at = 0; at < lanes_.size(); ++at) {
     // Sound at another speed would be noise.
     const bool heard = at == 0 || seek.scale == 1;
     Lane& lane = *lanes_[at];
     lane.turn_to(heard ? seek.bitstreams[at] : 0, start_, seek.awaits, seek.live);
-    const auto first = at_start ? Seeker(context_.store, lane.track(), seek.by, false).title_start() : std::nullopt;
-    if (at > 0 && first) lane.place(first->entry);
+    if (at == 0 || !at_start) continue;
+    if (const auto first = Seeker(context_.store, lane.track(), seek.by, false).title_start()) lane.place(first->entry);
   }
-  skimmer_ = skims && access ? std::make_unique<Skimmer>(context_, lead(), *access, seek.scale, seek.live) : nullptr;
-  if (access && !skims) lead().place(access->entry);
-  lead().set_last_access(access.value_or(Access{}));
-  for (const auto& lane : lanes_) {
-    if (!skims) lane->find({});
-  }
-  return start_;
 }
 
 void Cursor::play(const Tempo::Settings& tempo, std::optional<Nanos> length) {
@@ -136,13 +149,11 @@ Cursor::Outlook Cursor::advance_lanes(Instant now) {
 
 void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
   const Track& track = lane.track();
-  const bool leads = &lane == &lead();
-  constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
   const Ticks epoch = track.ticks(epoch_);
   const Ticks held_from = hold == Nanos::max() ? kNever : track.ticks(hold);
   const Ticks end = length_ ? track.ticks(*length_) : kNever;
-  const auto due_by = [&] { return tempo_.unpaced() ? kNever : track.ticks(tempo_.media_at(now + kBurstTime)); };
-  Ticks due = due_by();
+  const Instant after_burst = now + (tempo_.unpaced() ? Nanos{} : kBurstGap);
+  Ticks due = due_by(track, now);
 
   Ahead ahead = lane.look();
   for (size_t sent = 0; ahead == Ahead::packet; ahead = lane.look(), ++sent) {
@@ -152,25 +163,32 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
       return;
     }
     if (time > held_from) break;
-    // At a write head, packets go on as they come, as they would with no cache. After any wait the clock slips,
-    // rather than make up the time in one burst.
-    if (leads) lead_chasing_ = lane.chasing() && !tempo_.slow();
-    const bool chasing = lead_chasing_ && lane.chasing();
-    if (leads && (chasing || (blocked_ && time < due))) {
-      tempo_.align(track.nanos(time), now);
-      due = due_by();
-    }
-    if (leads) blocked_ = false;
-    if (sent == context_.burst_packets || (time > due && !chasing)) {
-      const Instant after_burst = now + (tempo_.unpaced() ? Nanos{} : kBurstGap);
-      outlook.next = std::min(outlook.next, time > due && !chasing ? tempo_.due(track.nanos(time)) : after_burst);
-      outlook.open = true;
-      return;
-    }
+    if (&lane == &lead() && slip(time, due, now)) due = due_by(track, now);
+    const bool early = time > due && !(lead_chasing_ && lane.chasing());
+    if (early) return outlook.resume_at(tempo_.due(track.nanos(time)));
+    if (sent == context_.burst_packets) return outlook.resume_at(after_burst);
     lane.send(epoch, scale_);
     moved_ = true;
   }
+  wait(lane, ahead, outlook);
+}
 
+Ticks Cursor::due_by(const Track& track, Instant now) const {
+  return tempo_.unpaced() ? kNever : track.ticks(tempo_.media_at(now + kBurstTime));
+}
+
+// At a write head, packets go on as they come, as they would with no cache. After any wait the clock slips, rather
+// than make up the time in one burst. Returns whether it has moved to the lead's next packet.
+bool Cursor::slip(Ticks time, Ticks due, Instant now) {
+  lead_chasing_ = lead().chasing() && !tempo_.slow();
+  const bool late = std::exchange(blocked_, false) && time < due;
+  if (!lead_chasing_ && !late) return false;
+  tempo_.align(lead().track().nanos(time), now);
+  return true;
+}
+
+void Cursor::wait(const Lane& lane, Ahead ahead, Outlook& outlook) {
+  const bool leads = &lane == &lead();
   // A track that has shown nothing by the time the lead ends has nothing to show.
   const bool dead = ahead == Ahead::stalled || ahead == Ahead::unplaced;
   if (ahead == Ahead::ended || (dead && finishing_) || (ahead == Ahead::unplaced && !leads)) return;

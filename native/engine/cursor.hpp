@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <vector>
@@ -30,6 +31,8 @@ class Cursor final : private Task {
     double scale = 1;
     bool live = false;
     bool seamless = false;  // The viewer did not ask for this, so the session's time must not jump.
+
+    bool skims() const { return scale < 0 || scale > 1; }
   };
 
   // What RTP-Info tells: the next sequence number, and the timestamp of the present position.
@@ -63,11 +66,22 @@ class Cursor final : private Task {
     bool stalled = false;
     bool open = false;  // Some lane has more to send.
     bool reached = false;
+
+    void resume_at(Instant time) {
+      next = std::min(next, time);
+      open = true;
+    }
   };
+
+  void begin_epoch(bool seamless);
+  void turn_lanes(const Seek& seek, bool at_start);
 
   void run(Instant now) override;
   Outlook advance_lanes(Instant now);
   void advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook);
+  Ticks due_by(const Track& track, Instant now) const;
+  bool slip(Ticks time, Ticks due, Instant now);
+  void wait(const Lane& lane, Lane::Ahead ahead, Outlook& outlook);
   Outlook advance_skimmer(Instant now);
   void close(Instant now, EventKind why);
   void report(Instant now, bool goodbye);

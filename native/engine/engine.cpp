@@ -25,9 +25,9 @@ void Engine::loop() {
   while (!stopping_) {
     std::unique_lock lock(mutex_);
     const Instant now = Clock::now();
-    context_.poller.dispatch(now);  // Receive and record.
-    context_.pacer.run(now);        // Advance cursors.
-    context_.outbox.flush();        // Send.
+    context_.poller.dispatch(now);       // Receive and record.
+    context_.pacer.run(now, knocking_);  // Advance cursors.
+    context_.outbox.flush();             // Send.
     if (!context_.events.empty() && !std::exchange(notified_, true)) notify_();
     const auto until = sleeps_until_ = context_.pacer.next_due();
     lock.unlock();

@@ -23,21 +23,21 @@ void Pacer::schedule(Task& task, Instant when) {
       .append(task);
 }
 
-void Pacer::run(Instant now) {
+void Pacer::run(Instant now, const std::atomic<bool>& hurry) {
   const Slot until = std::chrono::floor<Slot>(now.time_since_epoch());
-  Ring due;
   for (Slot time = current_; time <= std::min(until, current_ + Slot{kSlots - 1}); ++time) {
-    while (!slot(time).alone()) due.append(slot(time).next());
+    while (!slot(time).alone()) due_.append(slot(time).next());
   }
   current_ = until;
-  while (!due.alone()) {
-    auto& task = static_cast<Task&>(due.next());
+  for (size_t ran = 0; !due_.alone() && (ran < kLeastTasksPerRun || !hurry.load(std::memory_order_relaxed)); ++ran) {
+    auto& task = static_cast<Task&>(due_.next());
     task.leave();
     task.run(now);
   }
 }
 
 std::optional<Instant> Pacer::next_due() const {
+  if (!due_.alone()) return Instant(current_);
   for (Slot time = current_; time < current_ + Slot{kSlots}; ++time) {
     if (!slots_[static_cast<size_t>(time.count()) % kSlots].alone()) return Instant(time);
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <cstddef>
 #include <optional>
 
@@ -43,16 +44,18 @@ class Pacer {
   void schedule(Task& task, Instant when);
   void wake(Task& task) { slot(current_).append(task); }
 
-  // Runs each task that is due, once.
-  void run(Instant now);
+  // Runs each task that is due, once. While `hurry` is set it returns early, and the rest go first next time.
+  void run(Instant now, const std::atomic<bool>& hurry = false);
   std::optional<Instant> next_due() const;
 
  private:
   static constexpr size_t kSlots = 1024;
+  static constexpr size_t kLeastTasksPerRun = 16;
 
   Ring& slot(Slot time) { return slots_[static_cast<size_t>(time.count()) % kSlots]; }
 
   std::array<Ring, kSlots> slots_;
+  Ring due_;
   Slot current_;
 };
 

@@ -3,9 +3,9 @@
 #include <netinet/in.h>
 
 #include <array>
-#include <compare>
 #include <cstdint>
 #include <string>
+#include <tuple>
 
 #include "packet/bytes.hpp"
 
@@ -21,7 +21,8 @@ struct Address {
   std::string text() const;
   Bytes bytes() const { return {octets.data(), v6 ? size_t{16} : size_t{4}}; }
   int family() const { return v6 ? AF_INET6 : AF_INET; }
-  std::strong_ordering operator<=>(const Address&) const = default;
+  bool operator==(const Address&) const = default;
+  bool operator<(const Address& other) const { return std::tie(v6, octets) < std::tie(other.v6, other.octets); }
 };
 
 // Large enough for either family, as the kernel reads and writes it.

@@ -19,6 +19,8 @@ export interface Victim<Key> {
 
 /** Taken from in front of a viewer only as the very last resort. */
 const PROTECTED_SECONDS = 10;
+/** A large frame spans blocks that all bear its time, so what ends at a viewer's position is not yet behind it. */
+export const SAME_FRAME_SECONDS = 0.001;
 
 /** Stretches to evict, the cheapest loss first. `candidates` come least recently used first. */
 export function* leastRecentlyUsed<Key>(
@@ -31,7 +33,7 @@ export function* leastRecentlyUsed<Key>(
     if (at) watched.push({ key, positions: at.toSorted((a, b) => b - a) });
     else yield { key, from: -Infinity, to: Infinity, wanted: false };
   }
-  for (const window of [shareWindowSeconds, 0]) {
+  for (const window of [shareWindowSeconds + SAME_FRAME_SECONDS, SAME_FRAME_SECONDS]) {
     for (const { key, positions } of watched) {
       yield { key, from: -Infinity, to: (positions.at(-1) ?? Infinity) - window, wanted: false };
     }

@@ -1,6 +1,6 @@
 import type { Store } from '../dataplane/dataplane.js';
 import type { Catalogue } from './catalogue.js';
-import { type Candidate, leastRecentlyUsed } from './lru.js';
+import { type Candidate, leastRecentlyUsed, SAME_FRAME_SECONDS } from './lru.js';
 import type { Title } from './title.js';
 
 export interface Keeping {
@@ -41,7 +41,7 @@ export class Room {
   trim(title: Title): void {
     const { keepSeconds, shareWindowSeconds } = this.keeping;
     if (keepSeconds === Infinity) return;
-    const to = Math.min(...(title.user?.positions() ?? [])) - shareWindowSeconds;
+    const to = Math.min(...(title.user?.positions() ?? [])) - shareWindowSeconds - SAME_FRAME_SECONDS;
     this.store.evict(title.tracks, { from: keepSeconds === 0 ? -Infinity : keepSeconds, to });
   }
 

@@ -117,7 +117,10 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
   /** Returns a reason if the origin must take over. It then stands at the viewer's position, with the flow free. */
   async handle(command: Retrieval): Promise<RelayReason | undefined> {
     const state = nextState(this.state, command.type);
-    if (!state) return void this.ack(refusalOf(command.type));
+    if (!state) {
+      this.ack(refusalOf(command.type));
+      return undefined;
+    }
     this.commands++;
     const skimming = this.playback.scale !== 1;
     if (command.type === 'pause') this.playback.pause();
@@ -197,7 +200,10 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
       return started.result;
     }
     if (started.result === 'refused') this.ack(refusalOf('play'));
-    if (started.result !== 'started') return void this.playback.stop();
+    if (started.result !== 'started') {
+      this.playback.stop();
+      return undefined;
+    }
 
     this.state = 'playing';
     if (started.own) this.position = this.source.started ?? this.position;

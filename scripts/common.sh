@@ -19,3 +19,17 @@ native_sources() {
   find . \( -name node_modules -o -name build -o -name '.?*' \) -prune -o \
     \( -name '*.[ch]pp' -o -name '*.[ch]' \) -print0
 }
+
+# beside_idle 'JOB' COMMAND...: runs both, and fails if either does. Scenarios mostly wait for media to play, so the
+# job gets the time that they leave, and its output follows theirs.
+beside_idle() {
+  local log job status=0
+  log=$(mktemp)
+  chrt --idle 0 bash -c "$1" >"$log" 2>&1 &
+  job=$!
+  "${@:2}" || status=$?
+  wait "$job" || status=$?
+  cat "$log"
+  rm "$log"
+  return "$status"
+}

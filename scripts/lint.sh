@@ -8,6 +8,6 @@ prettier --check --log-level warn .
 tsc
 eslint --max-warnings 0 .
 
-cmake-js configure --directory native --out native/build --debug --log-level warn
-run-clang-tidy -quiet -p native/build -j "$(nproc)"
+cmake-js configure --directory native --out native/build/lint --debug --log-level warn
+run-clang-tidy -quiet -p native/build/lint -j "$(nproc)"
 clang-tidy -quiet bench/native/*.cpp -- -std=c++20 -Inative

@@ -2,7 +2,8 @@
 # Builds the addon into build/ and the daemon into dist/, redoing only what changed.
 source "$(dirname "$0")/common.sh"
 
-if stale build/Makefile binding.gyp package-lock.json; then node-gyp configure --loglevel=warn; fi
+# A folder is newer when a source file has come or gone.
+if stale build/Makefile binding.gyp package-lock.json || [[ $(find native/* -maxdepth 0 -type d -not -name build -newer build/Makefile) ]]; then node-gyp configure --loglevel=warn; fi
 MAKEFLAGS=--silent node-gyp build --jobs max --loglevel=warn
 
 if stale dist/cli/main.js src tsconfig.json tsconfig.build.json package-lock.json; then

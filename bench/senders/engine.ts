@@ -44,8 +44,8 @@ async function record(bitstream: number, datagrams: Buffer[]): Promise<void> {
   const source = createSocket('udp4');
   source.connect(INLET_PORT, LOOPBACK);
   await once(source, 'connect');
-  const ends = { origin: source.address(), viewer: source.remoteAddress() };
-  const inlet = new Inlet(dataplane, { ...ends, rtp: true }, () => undefined);
+  const ends = { remote: source.address(), local: source.remoteAddress() };
+  const inlet = new Inlet(dataplane, { leg: ends, rtp: true }, () => undefined);
   inlet.record({ fill: bitstream, track: { bitstream, format: FORMAT }, start: 0, first: true, live: false });
 
   let expected = dataplane.traffic().receivedPackets;
@@ -82,7 +82,7 @@ async function fillStore(): Promise<number[]> {
 function seat(index: number, titles: number): () => void {
   const { address, firstPort, viewers } = orders.audience;
   const rtp = { ssrc: index, sequence: 0, timestamp: 0 };
-  const lane = { format: FORMAT, origin: orders.origin, viewer: { address, port: firstPort + index }, rtp };
+  const lane = { format: FORMAT, media: { local: orders.origin, remote: { address, port: firstPort + index } }, rtp };
   const place = (index / viewers) * titles;
   const seek = (from: number): void => {
     const found = cursor.seek({ bitstreams: [Math.floor(place) + 1], from, scale: 1 });

@@ -11,6 +11,7 @@ namespace {
 
 // Ten years: stands in for infinity, and overflows nothing at any clock rate.
 constexpr double kMaxSeconds = 3e8;
+constexpr double kLatestDate = 5e9;
 constexpr uint32_t kMaxClockRate = 1'000'000'000;
 
 }  // namespace
@@ -19,6 +20,11 @@ Nanos Argument::time() const {
   const double seconds = given() ? number() : 0;
   if (std::isnan(seconds)) throw std::invalid_argument("a time is not a number");
   return Nanos{std::llround(std::clamp(seconds, -kMaxSeconds, kMaxSeconds) * 1e9)};
+}
+
+Nanos Argument::date() const {
+  if (!(number() >= 0 && number() <= kLatestDate)) throw std::invalid_argument("a date is out of range");
+  return Nanos{std::llround(number() * 1e9)};
 }
 
 Bytes Argument::bytes() const {

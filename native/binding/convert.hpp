@@ -34,6 +34,7 @@ class Argument {
   }
 
   Nanos time() const;
+  Nanos date() const;  // Since 1970.
   Bytes bytes() const;
   Endpoint endpoint() const { return {Address::parse((*this)["address"].text()), (*this)["port"].whole<uint16_t>()}; }
   MediaFormat format() const;

@@ -7,20 +7,18 @@ namespace {
 
 Cursor& cursor(const Call& call) { return call.plane.cursors.at(call.handle()); }
 
-Cursor::LaneSettings lane_settings(Engine& engine, const Argument& lane) {
-  Outlet::Settings outlet{.origin = lane["origin"].endpoint(),
-                          .viewer = lane["viewer"].endpoint(),
-                          .flow_label = lane["flowLabel"].whole<uint32_t>(),
-                          .dsmcc = lane["dsmcc"].flag()};
+Cursor::LaneSettings lane_settings(Dataplane& plane, const Argument& lane) {
+  Outlet::Settings outlet{.media = plane.leg(lane["media"]), .dsmcc = lane["dsmcc"].flag()};
+  if (lane["reports"].given()) outlet.reports = plane.leg(lane["reports"]);
   if (const Argument rtp = lane["rtp"]; rtp.given()) {
-    outlet.rtp = {rtp["ssrc"].whole<uint32_t>(), rtp["sequence"].whole<uint16_t>(), rtp["timestamp"].whole<uint32_t>(),
-                  rtp["originReportPort"].whole<uint16_t>(), rtp["viewerReportPort"].whole<uint16_t>()};
+    outlet.rtp = {rtp["ssrc"].whole<uint32_t>(), rtp["sequence"].whole<uint16_t>(), rtp["timestamp"].whole<uint32_t>()};
   }
-  return {lane["format"].format(), outlet, engine.path_to(outlet.viewer.address)};
+  if (!outlet.media.conduit && !outlet.media.multicast) outlet.path = plane.engine.path_to(outlet.media.remote.address);
+  return {lane["format"].format(), outlet};
 }
 
 void open(const Call& call) {
-  const auto lanes = call[1].list([&](const Argument& lane) { return lane_settings(call.plane.engine, lane); });
+  const auto lanes = call[1].list([&](const Argument& lane) { return lane_settings(call.plane, lane); });
   const Engine::Turn turn(call.plane.engine);
   call.plane.cursors.try_emplace(call.handle(), *turn, call.handle(), lanes, call[2].whole<uint64_t>());
 }
@@ -92,6 +90,16 @@ void add_cursor_methods(Methods& methods) {
   methods.add("finishCursor", [](const Call& call, Context& /*context*/) { cursor(call).finish(); });
   methods.add("setSkew", [](const Call& call, Context& /*context*/) {
     cursor(call).set_skew(call[1].whole<size_t>(), call[2].time());
+  });
+  methods.add("aim", [](const Call& call, Context& /*context*/) {
+    cursor(call)
+        .lanes()
+        .at(call[1].whole<size_t>())
+        ->outlet()
+        .aim(call[2].whole<uint16_t>(), call[3].whole<uint16_t>());
+  });
+  methods.add("answer", [](const Call& call, Context& /*context*/) {
+    for (const auto& lane : cursor(call).lanes()) lane->outlet().answer(call[1].whole<uint8_t>(), call[2].flag());
   });
   methods.add("sayOnCursor", [](const Call& call, Context& /*context*/) {
     cursor(call).lanes().front()->outlet().say(call[1].bytes());

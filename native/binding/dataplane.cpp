@@ -10,16 +10,14 @@ namespace ramreel {
 namespace {
 
 Napi::Object describe(Napi::Env env, const Event& event) {
-  static constexpr std::array kNames{"entered", "sealed",  "joined",  "mismatch", "stalled",
-                                     "ended",   "reached", "refused", "datagram"};
+  static constexpr std::array kNames{"entered", "sealed",  "joined",   "mismatch", "stalled", "ended",
+                                     "reached", "refused", "datagram", "bytes",    "drained"};
   Result result(env);
   result.set("kind", kNames.at(static_cast<size_t>(event.kind))).set("handle", event.handle);
+  if (event.kind != EventKind::datagram && event.kind != EventKind::bytes) return result.object();
+  result.set("bytes", Napi::Buffer<uint8_t>::Copy(env, event.bytes.data(), event.bytes.size()));
   if (event.kind != EventKind::datagram) return result.object();
-  return result.set("bytes", Napi::Buffer<uint8_t>::Copy(env, event.bytes.data(), event.bytes.size()))
-      .set("from", event.from)
-      .set("to", event.to)
-      .set("flowLabel", event.flow_label)
-      .object();
+  return result.set("from", event.from).set("to", event.to).set("flowLabel", event.flow_label).object();
 }
 
 void add_engine_methods(Methods& methods) {
@@ -47,6 +45,9 @@ void add_engine_methods(Methods& methods) {
     call.plane.inlets.erase(call.handle());
     call.plane.cursors.erase(call.handle());
     call.plane.sockets.erase(call.handle());
+    call.plane.bridges.erase(call.handle());
+    // Its inlets and outlets may outlive it.
+    if (const auto conduit = call.plane.conduits.extract(call.handle())) conduit.mapped()->close();
   });
 }
 
@@ -61,7 +62,11 @@ void add_socket_methods(Methods& methods) {
     return Napi::Value::From(call.env(), port);
   });
   methods.add_unlocked("sayOnSocket", [](const Call& call) {
-    send_control(call.plane.sockets.at(call.handle()).socket, call[1].bytes());
+    const Endpoint to = call[2].endpoint();
+    send_control(call.plane.sockets.at(call.handle()).socket, call[1].bytes(), 0, &to);
+  });
+  methods.add("pollSocket", [](const Call& call, Context& /*context*/) {
+    call.plane.sockets.at(call.handle()).channel.receive(Clock::now());
   });
 }
 
@@ -87,6 +92,7 @@ Napi::Value open_dataplane(const Napi::CallbackInfo& info) {
   add_store_methods(methods);
   add_inlet_methods(methods);
   add_cursor_methods(methods);
+  add_conduit_methods(methods);
   methods.add_unlocked("close", [owner, notifier](const Call& /*call*/) {
     owner->reset();
     notifier.Release();

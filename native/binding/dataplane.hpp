@@ -5,6 +5,7 @@
 #include <unordered_map>
 
 #include "binding/convert.hpp"
+#include "engine/bridge.hpp"
 #include "engine/channel.hpp"
 #include "engine/cursor.hpp"
 #include "engine/engine.hpp"
@@ -23,12 +24,18 @@ class Dataplane {
     cursors.clear();
     inlets.clear();
     sockets.clear();
+    bridges.clear();
+    conduits.clear();
   }
+
+  Leg leg(const Argument& given) const;
 
   Engine engine;
   std::unordered_map<Handle, Inlet> inlets;
   std::unordered_map<Handle, Cursor> cursors;
   std::unordered_map<Handle, ControlSocket> sockets;
+  std::unordered_map<Handle, Bridge> bridges;
+  std::unordered_map<Handle, std::shared_ptr<Conduit>> conduits;
 };
 
 // One call from JavaScript.
@@ -75,5 +82,6 @@ class Methods {
 void add_store_methods(Methods& methods);
 void add_inlet_methods(Methods& methods);
 void add_cursor_methods(Methods& methods);
+void add_conduit_methods(Methods& methods);
 
 }  // namespace ramreel

@@ -8,16 +8,21 @@ Inlet& inlet(const Call& call) { return call.plane.inlets.at(call.handle()); }
 
 void open(const Call& call, Context& context) {
   const Argument options = call[1];
-  call.plane.inlets.try_emplace(call.handle(), context, call.handle(),
-                                Inlet::Settings{options["viewer"].endpoint(), options["origin"].endpoint(),
-                                                options["rtp"].flag(), options["dsmcc"].flag()});
+  call.plane.inlets.try_emplace(
+      call.handle(), context, call.handle(),
+      Inlet::Settings{call.plane.leg(options["leg"]), options["rtp"].flag(), options["dsmcc"].flag()});
 }
 
 void record(const Call& call, Context& /*context*/) {
   const Argument options = call[1];
-  const Anchor anchor{options["start"].time(),    options["first"].flag(),
-                      options["live"].flag(),     options["rtpTime"].maybe<uint32_t>(),
-                      options["atAccess"].flag(), options["stamp"].maybe<uint64_t>()};
+  const Argument clock_zero = options["clockZero"];
+  const Anchor anchor{options["start"].time(),
+                      options["first"].flag(),
+                      options["live"].flag(),
+                      options["rtpTime"].maybe<uint32_t>(),
+                      options["atAccess"].flag(),
+                      options["stamp"].maybe<uint64_t>(),
+                      clock_zero.given() ? std::optional(clock_zero.date()) : std::nullopt};
   inlet(call).record(options["fill"].whole<FillId>(), options["track"].track(), anchor,
                      options["sequence"].maybe<uint16_t>());
 }
@@ -30,6 +35,7 @@ Napi::Value status(const Call& call, Context& /*context*/) {
       .set("recording", fill != nullptr && fill->recording())
       .set("merged", fill != nullptr && fill->merged())
       .set("endCode", fill != nullptr && fill->end_code())
+      .set("astray", fill != nullptr && fill->astray())
       .set("nextSequence", subject.next_sequence())
       .set("silentSeconds", Nanos{Clock::now() - subject.heard()})
       .object();
@@ -45,6 +51,7 @@ Napi::Value time_of(const Call& call, Context& /*context*/) {
 
 void add_inlet_methods(Methods& methods) {
   methods.add("openInlet", open);
+  methods.add("moveInlet", [](const Call& call, Context& /*context*/) { inlet(call).move(call.plane.leg(call[1])); });
   methods.add("record", record);
   methods.add("inletStatus", status);
   methods.add("timeOf", time_of);

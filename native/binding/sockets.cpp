@@ -1,3 +1,5 @@
+#include <array>
+
 #include "binding/convert.hpp"
 #include "binding/exports.hpp"
 #include "port/socket.hpp"
@@ -18,6 +20,20 @@ Napi::Value connect_stream(const Napi::CallbackInfo& info) {
       connect_transparent(SOCK_STREAM, Argument(info[0]).endpoint(), Argument(info[1]).endpoint()).release());
 }
 
+Napi::Value socket_pair(const Napi::CallbackInfo& info) {
+  std::array<int, 2> ends{};
+  checked(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends.data()), "socketpair");
+  return to_array(info.Env(), ends, [&](int end) { return Napi::Value::From(info.Env(), end); });
+}
+
+// The engine's sockets share ports, so binding one would not show that another program has it.
+Napi::Value port_is_free(const Napi::CallbackInfo& info) {
+  const Endpoint local = Argument(info[0]).endpoint();
+  const Descriptor probe(checked(socket(local.address.family(), SOCK_DGRAM | SOCK_CLOEXEC, 0), "socket"));
+  const SocketAddress raw = local.raw();
+  return Napi::Value::From(info.Env(), bind(probe.get(), &raw.any, sizeof raw) == 0 || errno == EADDRNOTAVAIL);
+}
+
 void send_once(const Napi::CallbackInfo& info) {
   const Endpoint to = Argument(info[1]).endpoint();
   // Connected to another port, so that an answer which comes before the close is routed, and not swallowed here.
@@ -31,6 +47,8 @@ void send_once(const Napi::CallbackInfo& info) {
 void export_sockets(Napi::Object exports) {
   exports.Set("bindStream", Napi::Function::New(exports.Env(), bind_stream));
   exports.Set("connectStream", Napi::Function::New(exports.Env(), connect_stream));
+  exports.Set("socketPair", Napi::Function::New(exports.Env(), socket_pair));
+  exports.Set("portIsFree", Napi::Function::New(exports.Env(), port_is_free));
   exports.Set("sendOnce", Napi::Function::New(exports.Env(), send_once));
 }
 

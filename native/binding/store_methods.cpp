@@ -56,6 +56,9 @@ void add_store_methods(Methods& methods) {
   methods.add("bytes", [](const Call& call, Context& context) {
     return Napi::Value::From(call.env(), context.store.bytes(call[0].whole<BitstreamId>()));
   });
+  methods.add("forgetEnd", [](const Call& call, Context& context) {
+    for (const auto& row : context.store.table(call[0].whole<BitstreamId>()).rows()) row.block->last = false;
+  });
   methods.add("drop",
               [](const Call& call, Context& context) { context.store.drop_bitstream(call[0].whole<BitstreamId>()); });
 }

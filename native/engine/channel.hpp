@@ -15,10 +15,9 @@ class Channel {
   Channel(Context& context, Handle handle, const Descriptor& socket, bool v6, Mode mode);
 
   Instant heard() const { return heard_; }
-
- private:
   void receive(Instant now);
 
+ private:
   Context& context_;
   Handle handle_;
   const Descriptor& socket_;

@@ -18,6 +18,7 @@ constexpr Nanos kBurstGap = 1ms;
 constexpr Nanos kMaxTrackLead = 500ms;
 constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
 constexpr Ticks kLiveEdge = kNever / 2;
+constexpr Nanos kMaxCatchUp = 1s;
 constexpr Nanos kSeekGap = 40ms;
 constexpr Nanos kFirstReportDelay = 20ms;
 constexpr Nanos kReportInterval = 2500ms;
@@ -40,8 +41,7 @@ Cursor::Cursor(Context& context, Handle handle, const std::vector<LaneSettings>&
     : context_(context), handle_(handle), cname_(cname), skews_(lanes.size()) {
   if (lanes.empty()) throw std::invalid_argument("a cursor needs a lane");
   for (const LaneSettings& lane : lanes) {
-    lanes_.push_back(
-        std::make_unique<Lane>(context, static_cast<Task&>(*this), handle, lane.format, lane.outlet, lane.path));
+    lanes_.push_back(std::make_unique<Lane>(context, static_cast<Task&>(*this), handle, lane.format, lane.outlet));
   }
 }
 
@@ -166,7 +166,8 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
     if (&lane == &lead() && slip(time, due, now)) due = due_by(track, now);
     const bool early = time > due && !(lead_chasing_ && lane.chasing());
     if (early) return outlook.resume_at(tempo_.due(track.nanos(time)));
-    if (sent == context_.burst_packets) return outlook.resume_at(after_burst);
+    if (lane.outlet().congested()) return wait_for_viewer(lane, now, outlook);
+    if (sent == context_.burst_packets || lane.outlet().full()) return outlook.resume_at(after_burst);
     lane.send(epoch, scale_);
     moved_ = true;
   }
@@ -187,6 +188,14 @@ bool Cursor::slip(Ticks time, Ticks due, Instant now) {
   return true;
 }
 
+// A viewer on TCP that falls behind may make up a little, to refill its buffer. More would drive its tracks apart.
+void Cursor::wait_for_viewer(Lane& lane, Instant now, Outlook& outlook) {
+  lane.stop_chasing();
+  const Nanos time = lane.track().nanos(lane.next_time());
+  if (tempo_.due(time) < now - kMaxCatchUp) tempo_.align(time, now - kMaxCatchUp);
+  outlook.resume_at(now + kBurstTime);
+}
+
 void Cursor::wait(const Lane& lane, Ahead ahead, Outlook& outlook) {
   const bool leads = &lane == &lead();
   // A track that has shown nothing by the time the lead ends has nothing to show.
@@ -203,6 +212,7 @@ Cursor::Outlook Cursor::advance_skimmer(Instant now) {
   const Nanos distance = skimmer_->distance();
   if (length_ && distance >= *length_) return {.reached = true};
   if (now < tempo_.due(distance)) return {.next = tempo_.due(distance), .open = true};
+  if (lead().outlet().full()) return {.next = now + kBurstTime, .open = true};
   latest_ = session_time(distance);
   skimmer_->send(lead().track().ticks(latest_));
   moved_ = true;

@@ -20,7 +20,6 @@ class Cursor final : private Task {
   struct LaneSettings {
     MediaFormat format;
     Outlet::Settings outlet;
-    std::shared_ptr<const Path> path;
   };
 
   struct Seek {
@@ -81,6 +80,7 @@ class Cursor final : private Task {
   void advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook);
   Ticks due_by(const Track& track, Instant now) const;
   bool slip(Ticks time, Ticks due, Instant now);
+  void wait_for_viewer(Lane& lane, Instant now, Outlook& outlook);
   void wait(const Lane& lane, Lane::Ahead ahead, Outlook& outlook);
   Outlook advance_skimmer(Instant now);
   void close(Instant now, EventKind why);

@@ -4,6 +4,7 @@
 #include <cstdlib>
 
 #include "engine/splice.hpp"
+#include "packet/replay_extension.hpp"
 
 namespace ramreel {
 namespace {
@@ -31,6 +32,7 @@ Fill::Fill(Store& store, const Source& source, Listener& listener)
     : store_(store),
       track_(source.track),
       rtp_(source.rtp),
+      streamed_(source.streamed),
       anchor_(source.anchor),
       listener_(listener),
       reader_(make_reader(source.track.format)),
@@ -40,15 +42,16 @@ Fill::Fill(Store& store, const Source& source, Listener& listener)
 void Fill::take(Bytes packet, uint8_t traffic_class, Nanos elapsed) {
   const auto media = rtp_ ? rtp_media(packet) : packet;
   if (merged_ || !media || (track_.system() && media->empty())) return;
-  Piece piece{.payload = *media, .media = *media, .traffic_class = traffic_class};
+  Piece piece{.payload = *media, .media = *media, .traffic_class = traffic_class, .streamed = streamed_};
   if (rtp_) {
     piece.rtp = remould_rtp(packet, rtp_sequence(packet), rtp_timestamp(packet), rtp_ssrc(packet));
     // A system stream may be cut at a splice, which padding and extensions would not survive.
     if (track_.system()) (*piece.rtp)[0] = 0x80;
     if (!track_.system()) piece.payload = packet.subspan(kRtpHeaderSize);
+    piece.has_replay_extension = !track_.system() && ReplayExtension::is_in(packet);
   }
   piece.reading = reader_->read(*media, rtp_ && !track_.system() ? steady_timestamp(rtp_timestamp(packet)) : 0);
-  if (!last_) begin(piece, elapsed);
+  if (!last_) begin(piece, packet, elapsed);
   last_ = piece.reading;
   end_code_ = piece.reading.end;
   if (anchor_.at_access && piece.reading.access) place_by_access(piece.reading);
@@ -56,11 +59,16 @@ void Fill::take(Bytes packet, uint8_t traffic_class, Nanos elapsed) {
   for (std::optional rest = piece; rest && !merged_;) rest = following_ ? follow(*rest, 0) : record(*rest);
 }
 
-void Fill::begin(const Piece& piece, Nanos elapsed) {
+void Fill::begin(const Piece& piece, Bytes packet, Nanos elapsed) {
   // GStreamer announces one sequence number too few for audio. The announced timestamp shows that nothing is lost.
   const bool at_announced_time = track_.format.codec == Codec::audio && anchor_.rtp_time == timestamp_;
   const bool first = anchor_.first && (head_lost_ == 0 || at_announced_time);
-  const Ticks zero = track_.system() ? track_.ticks(anchor_.start) : place_first(track_, anchor_, timestamp_, elapsed);
+  Ticks zero = track_.system() ? track_.ticks(anchor_.start) : place_first(track_, anchor_, timestamp_, elapsed);
+  if (piece.has_replay_extension && anchor_.clock_zero) {
+    const Nanos captured = ReplayExtension::time_in(packet) - *anchor_.clock_zero;
+    astray_ = std::chrono::abs(captured - anchor_.start) > kMaxFirstPacketDelay;
+    if (!astray_) zero = track_.ticks(captured);
+  }
   recorder_.begin_run(zero, first, first && !anchor_.at_access);
   recording_since_ = piece.reading.send;
   overlap_.reset(recording_since_ - track_.ticks(kMaxFirstPacketDelay));

@@ -16,6 +16,7 @@ struct Anchor {
   std::optional<uint32_t> rtp_time;  // The RTP timestamp of `start`.
   bool at_access = false;         // `start` is when the first key picture is shown, not when the first packet is sent.
   std::optional<uint64_t> stamp;  // That picture's PTS in the stream.
+  std::optional<Nanos> clock_zero;  // The time since 1970 at the title's zero, if it is a recording.
 };
 
 // The one writer of a stretch of a bitstream. Where the store holds the same content, it follows along and writes
@@ -35,6 +36,7 @@ class Fill {
     bool rtp;
     Mould mould;
     Anchor anchor;
+    bool streamed = false;
   };
 
   Fill(Store& store, const Source& source, Listener& listener);
@@ -59,11 +61,13 @@ class Fill {
   // Another fill is writing this very stretch, so this one has stopped.
   bool merged() const { return merged_; }
   bool end_code() const { return end_code_; }
+  // The packets say that they were captured at quite another time than the source claimed.
+  bool astray() const { return astray_; }
 
  private:
   Ticks zero() const { return following_ ? following_->zero() : recorder_.zero(); }
   bool surveyed() const;
-  void begin(const Piece& piece, Nanos elapsed);
+  void begin(const Piece& piece, Bytes packet, Nanos elapsed);
   uint32_t steady_timestamp(uint32_t timestamp);
   void place_by_access(const Reading& reading);
   std::optional<Piece> follow(const Piece& piece, size_t at);
@@ -74,6 +78,7 @@ class Fill {
   Store& store_;
   Track track_;
   bool rtp_;
+  bool streamed_;
   Anchor anchor_;
   Listener& listener_;
   std::unique_ptr<Reader> reader_;
@@ -88,6 +93,7 @@ class Fill {
   bool merged_ = false;
   bool mismatched_ = false;
   bool end_code_ = false;
+  bool astray_ = false;
 
   bool resumed_ = false;
   uint32_t timestamp_ = 0;   // Of the last packet, as it came.

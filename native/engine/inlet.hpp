@@ -2,17 +2,17 @@
 
 #include <optional>
 
-#include "engine/context.hpp"
 #include "engine/fill.hpp"
+#include "engine/leg.hpp"
+#include "engine/spool.hpp"
 
 namespace ramreel {
 
 // Where one track from an origin comes in. It outlives its fills: between them, it swallows what the origin sends.
-class Inlet final : private Task, private Fill::Listener, private Reorder::Sink {
+class Inlet final : private Task, private Fill::Listener, private Reorder::Sink, private Conduit::Sink {
  public:
   struct Settings {
-    Endpoint viewer;
-    Endpoint origin;  // A port of zero takes the first that sends.
+    Leg leg;
     bool rtp = true;
     bool dsmcc = false;  // Control messages come on the same flow.
   };
@@ -20,6 +20,8 @@ class Inlet final : private Task, private Fill::Listener, private Reorder::Sink 
   Inlet(Context& context, Handle handle, const Settings& settings);
   ~Inlet() override { stop(); }
 
+  // The origin's media comes another way from now on.
+  void move(const Leg& leg);
   // Leaves what comes next in the socket: media may overtake the reply that says where it belongs.
   void hold();
   void record(FillId id, const Track& track, const Anchor& anchor, std::optional<uint16_t> sequence);
@@ -40,9 +42,15 @@ class Inlet final : private Task, private Fill::Listener, private Reorder::Sink 
   void on_event(EventKind kind) override { context_.events.post({kind, handle_}); }
   void on_packet(Bytes packet, uint8_t traffic_class) override;
   void on_loss(uint32_t count) override { fill_->lose(count); }
+  void on_frame(Bytes frame, Instant now) override;
+  void after_frames() override { settle(); }
+  bool full() const override { return !held_ && spool_ && spool_->crowded(); }
 
+  void listen(bool enabled);
+  bool has_room(size_t bytes) const { return !fill_ || fill_->has_room(bytes); }
   bool receive(Instant now);
   void accept(const Incoming& datagram);
+  void take(Bytes packet, uint8_t traffic_class);
   void drain();
   void settle();
 
@@ -50,13 +58,16 @@ class Inlet final : private Task, private Fill::Listener, private Reorder::Sink 
   Handle handle_;
   Settings settings_;
   Descriptor socket_;
-  Watch watch_;
+  std::optional<Watch> watch_;
+  std::optional<Conduit::Binding> binding_;
+  std::optional<Spool> spool_;
   Reorder reorder_;
 
   std::optional<Fill> fill_;
   FillId fill_id_ = 0;
   BitstreamId bitstream_ = 0;
-  std::optional<uint16_t> source_port_;
+  std::optional<Endpoint> source_;  // The first to send media is the only one heard.
+  bool held_ = false;
   bool paused_ = false;
   bool used_ = false;
   Instant began_;

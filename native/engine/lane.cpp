@@ -10,9 +10,8 @@ constexpr Nanos kLookAhead = std::chrono::seconds(1);
 
 }  // namespace
 
-Lane::Lane(Context& context, Task& cursor, Handle handle, const MediaFormat& format, const Outlet::Settings& settings,
-           std::shared_ptr<const Path> path)
-    : context_(context), cursor_(cursor), track_{0, format}, outlet_(context, handle, settings, std::move(path)) {}
+Lane::Lane(Context& context, Task& cursor, Handle handle, const MediaFormat& format, const Outlet::Settings& settings)
+    : context_(context), cursor_(cursor), track_{0, format}, outlet_(context, handle, format.codec, settings) {}
 
 void Lane::turn_to(BitstreamId bitstream, Nanos start, FillId awaited, bool live) {
   leave();

@@ -26,8 +26,7 @@ class Lane final : private Spectator {
     bool open;  // The search stopped at its limit or at the title's end, not at a dead end.
   };
 
-  Lane(Context& context, Task& cursor, Handle handle, const MediaFormat& format, const Outlet::Settings& settings,
-       std::shared_ptr<const Path> path);
+  Lane(Context& context, Task& cursor, Handle handle, const MediaFormat& format, const Outlet::Settings& settings);
   Lane(const Lane&) = delete;
   Lane& operator=(const Lane&) = delete;
   ~Lane() override { leave(); }

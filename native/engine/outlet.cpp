@@ -3,7 +3,8 @@
 #include <algorithm>
 
 #include "packet/checksum.hpp"
-#include "port/socket.hpp"
+#include "packet/replay_extension.hpp"
+#include "packet/splitter.hpp"
 #include "port/socket_port.hpp"
 
 namespace ramreel {
@@ -11,34 +12,102 @@ namespace {
 
 // Holds a key picture of the fastest titles while the device's queue drains.
 constexpr int kSendBufferBytes = 2 << 20;
+constexpr size_t kEthernetMtu = 1500;
+constexpr size_t kMaxFrameSize = 0xFFFF;
+constexpr uint8_t kMarker = 0x80;
 
 }  // namespace
 
-Outlet::Outlet(Context& context, Handle handle, const Settings& settings, std::shared_ptr<const Path> path)
+Outlet::Outlet(Context& context, Handle handle, Codec codec, const Settings& settings)
     : context_(context),
       handle_(handle),
+      codec_(codec),
       rtp_(settings.rtp),
-      flow_{Mould(settings.origin, settings.viewer, settings.flow_label),
-            connect_transparent(SOCK_DGRAM, settings.origin, settings.viewer), std::move(path), settings.flow_label},
-      channel_(context, handle, flow_.socket, flow_.mould.v6(),
-               settings.dsmcc ? Channel::Mode::post : Channel::Mode::note),
+      media_(settings.media),
+      report_leg_(rtp_ ? settings.reports : std::nullopt),
+      flow_{.mould = Mould(media_.local, media_.remote, media_.flow_label),
+            .socket = media_.conduit ? Descriptor() : media_.connect(),
+            .path = settings.path,
+            .flow_label = media_.flow_label,
+            .stream = media_.conduit.get()},
+      max_payload_size_(kMaxFrameSize),
       sequence_(rtp_ ? rtp_->sequence : 0) {
-  grow_send_buffer(flow_.socket, kSendBufferBytes);
-  if (!rtp_ || rtp_->viewer_report_port == 0) return;
-  reports_.emplace(context, handle,
-                   connect_transparent(SOCK_DGRAM, {settings.origin.address, rtp_->origin_report_port},
-                                       {settings.viewer.address, rtp_->viewer_report_port}),
-                   flow_.mould.v6(), Channel::Mode::note);
+  const bool v6 = flow_.mould.v6();
+  if (!media_.conduit) {
+    grow_send_buffer(flow_.socket, kSendBufferBytes);
+    channel_.emplace(context, handle, flow_.socket, v6, settings.dsmcc ? Channel::Mode::post : Channel::Mode::note);
+    max_payload_size_ = std::min(path_mtu(flow_.socket, v6), kEthernetMtu) - flow_.mould.size();
+    if (report_leg_) reports_.emplace(context, handle, report_leg_->connect(), v6, Channel::Mode::note);
+  }
+  if (rtp_) max_payload_size_ -= kRtpHeaderSize;
 }
 
 void Outlet::send(const Record& like, Bytes payload, Ticks time) { send(like, payload, ones_sum(payload), time); }
 
 void Outlet::send(const Record& like, Bytes payload, uint16_t sum, Ticks time) {
-  Outgoing datagram{std::nullopt, payload, sum, Mould::traffic_class_of(like.packet())};
-  if (rtp_ && like.has_rtp) datagram.rtp = remould_rtp(like.rtp(), sequence_++, timestamp(time), rtp_->ssrc);
-  context_.outbox.add(flow_, datagram);
+  // What came as a datagram leaves as one, in IP fragments if need be, as it would with no cache.
+  if (like.streamed && payload.size() > max_payload_size_) [[unlikely]] {
+    return send_in_parts(like, payload, time);
+  }
+  Outgoing packet = start(like, time);
+  if (like.has_replay_extension) [[unlikely]] {
+    add_replay_extension(packet, like);
+    payload = payload.subspan(ReplayExtension::kSize);
+    sum = ones_sum(payload);
+  }
+  packet.payload = payload;
+  packet.payload_sum = sum;
+  add(packet);
+}
+
+void Outlet::send_in_parts(const Record& like, Bytes payload, Ticks time) {
+  const size_t limit = max_payload_size_ - (like.has_replay_extension ? ReplayExtension::kSize : 0);
+  Splitter splitter(codec_, codec_ == Codec::system ? payload : like.media(), limit);
+  for (bool first = true; !splitter.done(); first = false) {
+    const Splitter::Part part = splitter.next();
+    Outgoing packet = start(like, time);
+    if (rtp_) {
+      uint8_t* header = packet.head.end() - kRtpHeaderSize;
+      const bool extended = first && like.has_replay_extension && load16(&like.payload()[2]) == 3;
+      header[0] = extended ? 0x90 : 0x80;
+      if (!part.last) header[1] &= ~kMarker;
+      if (extended) add_replay_extension(packet, like);
+    }
+    packet.head.add(part.header);
+    packet.payload = part.data;
+    packet.payload_sum = ones_sum(part.data);
+    add(packet);
+  }
+}
+
+Outgoing Outlet::start(const Record& like, Ticks time) {
+  Outgoing packet{.traffic_class = Mould::traffic_class_of(like.packet())};
+  if (media_.conduit) packet.head.add(std::array<uint8_t, kFrameHeaderSize>{kFrameMarker, media_.channel});
+  if (rtp_) {
+    const Bytes model = like.has_rtp ? like.rtp() : Bytes(kTransportStreamHeader);
+    packet.head.add(remould_rtp(model, sequence_++, timestamp(time), rtp_->ssrc));
+  }
+  return packet;
+}
+
+void Outlet::add_replay_extension(Outgoing& packet, const Record& like) {
+  uint8_t* extension = packet.head.end();
+  packet.head.add(like.payload().first(ReplayExtension::kSize));
+  extension[ReplayExtension::kCseqAt] = cseq_;
+  // Where a fill began is no break for this viewer, and where it has jumped to is one.
+  extension[ReplayExtension::kFlagsAt] &= ~ReplayExtension::kDiscontinuity;
+  if (std::exchange(discontinuity_, false)) extension[ReplayExtension::kFlagsAt] |= ReplayExtension::kDiscontinuity;
+}
+
+void Outlet::add(Outgoing& packet) {
+  size_t size = packet.head.size + packet.payload.size();
+  if (media_.conduit) {
+    size -= kFrameHeaderSize;
+    store16(&packet.head.bytes[2], static_cast<uint16_t>(size));
+  }
+  context_.outbox.add(flow_, packet);
   ++packets_;
-  bytes_ += payload.size();
+  bytes_ += size - (rtp_ ? kRtpHeaderSize : 0);
   if (flow_.refused) [[unlikely]] {
     flow_.refused = false;
     context_.events.post({EventKind::refused, handle_});
@@ -46,14 +115,35 @@ void Outlet::send(const Record& like, Bytes payload, uint16_t sum, Ticks time) {
 }
 
 void Outlet::report(uint64_t cname, Nanos unix_time, Ticks time, bool goodbye) {
-  if (!rtp_ || !reports_) return;
+  if (!rtp_ || !report_leg_ || (congested() && !goodbye)) return;
   const SenderReport report(
       {rtp_->ssrc, cname, unix_time, timestamp(time), packets_, static_cast<uint32_t>(bytes_), goodbye});
-  send_control(reports_->socket, report.bytes());
+  if (reports_) {
+    send_control(reports_->socket, report.bytes());
+  } else {
+    context_.outbox.flush();
+    report_leg_->conduit->send_frame(report_leg_->channel, report.bytes());
+  }
 }
 
 void Outlet::say(Bytes message) const { send_control(flow_.socket, message, flow_.flow_label); }
 
-Instant Outlet::heard() const { return std::max(channel_.heard(), reports_ ? reports_->channel.heard() : Instant{}); }
+void Outlet::aim(uint16_t port, uint16_t report_port) {
+  if (port != 0 && channel_) {
+    media_.remote.port = port;
+    connect_to(flow_.socket, media_.remote);
+    flow_.mould = Mould(media_.local, media_.remote, media_.flow_label);
+  }
+  if (report_port != 0 && reports_) connect_to(reports_->socket, {media_.remote.address, report_port});
+}
+
+void Outlet::answer(uint8_t cseq, bool discontinuity) {
+  cseq_ = cseq;
+  discontinuity_ |= discontinuity;
+}
+
+Instant Outlet::heard() const {
+  return std::max(channel_ ? channel_->heard() : Instant{}, reports_ ? reports_->channel.heard() : Instant{});
+}
 
 }  // namespace ramreel

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "engine/channel.hpp"
+#include "engine/leg.hpp"
 #include "packet/sender_report.hpp"
 
 namespace ramreel {
@@ -14,18 +15,16 @@ class Outlet {
     uint32_t ssrc = 0;
     uint16_t sequence = 0;
     uint32_t timestamp = 0;  // At the session's time zero.
-    uint16_t origin_report_port = 0;
-    uint16_t viewer_report_port = 0;  // Zero: the viewer takes no reports.
   };
   struct Settings {
-    Endpoint origin;
-    Endpoint viewer;
-    uint32_t flow_label = 0;
-    std::optional<Rtp> rtp;
-    bool dsmcc = false;  // The viewer's commands come back on the same flow.
+    Leg media;
+    std::optional<Leg> reports;
+    std::optional<Rtp> rtp;  // Without it, a system stream goes bare.
+    bool dsmcc = false;      // The viewer's commands come back on the same flow.
+    std::shared_ptr<const Path> path{};
   };
 
-  Outlet(Context& context, Handle handle, const Settings& settings, std::shared_ptr<const Path> path);
+  Outlet(Context& context, Handle handle, Codec codec, const Settings& settings);
 
   // Sends a stored packet. `time` is the session's, in the track's ticks.
   void send(const Record& record, Ticks time) { send(record, record.payload(), record.payload_sum, time); }
@@ -36,24 +35,43 @@ class Outlet {
   void report(uint64_t cname, Nanos unix_time, Ticks time, bool goodbye);
   void say(Bytes message) const;
 
+  // A NAT has shown that the viewer is at other ports than it said. Zero leaves one as it is.
+  void aim(uint16_t port, uint16_t report_port);
+  // What follows answers the PLAY with this CSeq, which ONVIF's header extension must tell.
+  void answer(uint8_t cseq, bool discontinuity);
+
+  // Whether a connection has been given enough for this turn, and whether its viewer is not keeping up.
+  bool full() const { return media_.conduit && media_.conduit->full(); }
+  bool congested() const { return media_.conduit && media_.conduit->congested(); }
+
   uint16_t sequence() const { return sequence_; }
   uint32_t timestamp(Ticks time) const { return rtp_ ? rtp_->timestamp + static_cast<uint32_t>(time) : 0; }
-  bool reports() const { return reports_.has_value(); }
+  bool reports() const { return report_leg_.has_value(); }
   Instant heard() const;
   uint64_t bytes() const { return bytes_; }
 
  private:
   void send(const Record& like, Bytes payload, uint16_t sum, Ticks time);
+  void send_in_parts(const Record& like, Bytes payload, Ticks time);
+  Outgoing start(const Record& like, Ticks time);
+  void add_replay_extension(Outgoing& packet, const Record& like);
+  void add(Outgoing& packet);
 
   Context& context_;
   Handle handle_;
+  Codec codec_;
   std::optional<Rtp> rtp_;
+  Leg media_;
+  std::optional<Leg> report_leg_;
   Flow flow_;
-  Channel channel_;
+  size_t max_payload_size_;
+  std::optional<Channel> channel_;
   std::optional<ControlSocket> reports_;
   uint16_t sequence_;
   uint32_t packets_ = 0;
   uint64_t bytes_ = 0;
+  uint8_t cseq_ = 0;
+  bool discontinuity_ = false;
 };
 
 }  // namespace ramreel

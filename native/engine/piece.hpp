@@ -22,6 +22,8 @@ struct Piece {
   Bytes media;
   Reading reading;
   uint8_t traffic_class = 0;
+  bool streamed = false;
+  bool has_replay_extension = false;
 
   Piece first(size_t count) const {
     Piece part = *this;

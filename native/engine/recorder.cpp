@@ -84,6 +84,7 @@ void Recorder::write(Block& block, const Piece& piece, uint32_t stride) {
   const Reading& reading = piece.reading;
   const size_t rtp_size = piece.rtp ? kRtpHeaderSize : 0;
   uint8_t* at = reinterpret_cast<uint8_t*>(&block) + block.end;
+  std::fill_n(at, sizeof(Record), 0);
   const Record& record = *new (at) Record{.send = narrow(reading.send - base_),
                                           .pts = narrow(reading.pts - base_),
                                           .order = order_++,
@@ -93,6 +94,8 @@ void Recorder::write(Block& block, const Piece& piece, uint32_t stride) {
                                           .headers_size = static_cast<uint8_t>(mould_.size() + rtp_size),
                                           .has_rtp = piece.rtp.has_value(),
                                           .has_access = reading.access.has_value(),
+                                          .has_replay_extension = piece.has_replay_extension,
+                                          .streamed = piece.streamed,
                                           .kind = reading.kind};
   uint8_t* packet = at + sizeof record;
   const uint16_t sum = fold(record.payload_sum + (piece.rtp ? ones_sum(*piece.rtp) : 0));

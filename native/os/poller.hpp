@@ -35,26 +35,30 @@ class Watch {
  public:
   Watch(Poller& poller, const Descriptor& socket, Poller::Handler handler)
       : poller_(poller.descriptor()), socket_(socket.get()), handler_(std::move(handler)) {
-    checked(control(EPOLL_CTL_ADD), "watch a socket");
+    checked(control(EPOLL_CTL_ADD, events_), "watch a socket");
   }
   Watch(const Watch&) = delete;
   Watch& operator=(const Watch&) = delete;
   ~Watch() { set_enabled(false); }
 
-  void set_enabled(bool enabled) {
-    if (enabled != enabled_ && control(enabled ? EPOLL_CTL_ADD : EPOLL_CTL_DEL) == 0) enabled_ = enabled;
+  // The handler is called while the socket is readable, or writable, as asked for here.
+  void set_enabled(bool readable, bool writable = false) {
+    const uint32_t events = (readable ? uint32_t{EPOLLIN} : 0) | (writable ? uint32_t{EPOLLOUT} : 0);
+    if (events == events_) return;
+    const int change = events == 0 ? EPOLL_CTL_DEL : EPOLL_CTL_MOD;
+    if (control(events_ == 0 ? EPOLL_CTL_ADD : change, events) == 0) events_ = events;
   }
 
  private:
-  int control(int operation) {
-    epoll_event event{.events = EPOLLIN, .data = {.ptr = &handler_}};
+  int control(int operation, uint32_t events) {
+    epoll_event event{.events = events, .data = {.ptr = &handler_}};
     return epoll_ctl(poller_, operation, socket_, &event);
   }
 
   int poller_;
   int socket_;
   Poller::Handler handler_;
-  bool enabled_ = true;
+  uint32_t events_ = EPOLLIN;
 };
 
 }  // namespace ramreel

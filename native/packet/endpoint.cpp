@@ -27,6 +27,13 @@ std::string Address::text() const {
   return inet_ntop(family(), octets.data(), text.data(), text.size());
 }
 
+bool Subnet::holds(const Address& other) const {
+  for (size_t bit = 0; bit < std::min<size_t>(bits, 8 * address.octets.size()); ++bit) {
+    if (((address.octets[bit / 8] ^ other.octets[bit / 8]) & 0x80 >> bit % 8) != 0) return false;
+  }
+  return address.v6 == other.v6;
+}
+
 Endpoint Endpoint::from(const SocketAddress& raw) {
   if (raw.any.sa_family == AF_INET6) return {Address::from(raw.v6.sin6_addr.s6_addr), ntohs(raw.v6.sin6_port)};
   return {Address::from({reinterpret_cast<const uint8_t*>(&raw.v4.sin_addr), 4}), ntohs(raw.v4.sin_port)};

@@ -25,6 +25,13 @@ struct Address {
   bool operator<(const Address& other) const { return std::tie(v6, octets) < std::tie(other.v6, other.octets); }
 };
 
+struct Subnet {
+  Address address;
+  uint8_t bits = 0;
+
+  bool holds(const Address& other) const;
+};
+
 // Large enough for either family, as the kernel reads and writes it.
 union SocketAddress {
   sockaddr_in6 v6;
@@ -40,6 +47,7 @@ struct Endpoint {
 
   static Endpoint from(const SocketAddress& raw);
   SocketAddress raw() const;
+  bool operator==(const Endpoint&) const = default;
 };
 
 }  // namespace ramreel

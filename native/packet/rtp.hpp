@@ -12,6 +12,9 @@ namespace ramreel {
 constexpr size_t kRtpHeaderSize = 12;
 using RtpHeader = std::array<uint8_t, kRtpHeaderSize>;
 
+// Stands in for the header that a bare stream lacks. Its payload type is MP2T's.
+constexpr RtpHeader kTransportStreamHeader{0x80, 33};
+
 inline uint16_t rtp_sequence(Bytes packet) { return load16(&packet[2]); }
 inline uint32_t rtp_timestamp(Bytes packet) { return load32(&packet[4]); }
 inline uint32_t rtp_ssrc(Bytes packet) { return load32(&packet[8]); }

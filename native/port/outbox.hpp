@@ -1,7 +1,7 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
-#include <optional>
 
 #include "packet/rtp.hpp"
 #include "port/burst.hpp"
@@ -9,12 +9,25 @@
 
 namespace ramreel {
 
-// A datagram on its way out. The payload stays where it is until the outbox is flushed.
+// The headers that are one viewer's own: a frame's, RTP's, an extension's and a fragment's.
+struct Head {
+  std::array<uint8_t, 35> bytes;
+  uint8_t size = 0;
+
+  uint8_t* end() { return bytes.data() + size; }
+  Bytes view() const { return {bytes.data(), size}; }
+  void add(Bytes more) {
+    std::ranges::copy(more, end());
+    size += more.size();
+  }
+};
+
+// A packet on its way out. The payload stays where it is until the outbox is flushed.
 struct Outgoing {
-  std::optional<RtpHeader> rtp;
-  Bytes payload;
-  uint16_t payload_sum;
-  uint8_t traffic_class;
+  Head head{};
+  Bytes payload{};
+  uint16_t payload_sum = 0;
+  uint8_t traffic_class = 0;
 };
 
 // Gathers datagrams into bursts and hands them, in order, to the port that can carry them.
@@ -45,7 +58,7 @@ class Outbox {
 
   PacketPort* packet_port_;
   std::array<Burst, PacketPort::kMaxBursts> bursts_{};
-  std::array<RtpHeader, kMaxDatagrams> rtp_headers_{};
+  std::array<Head, kMaxDatagrams> heads_{};
   std::array<iovec, PacketPort::kMaxBursts + 2 * kMaxDatagrams> parts_{};
   size_t burst_count_ = 0;
   size_t datagram_count_ = 0;

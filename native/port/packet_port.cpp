@@ -29,25 +29,25 @@ PacketPort::PacketPort(uint8_t segmentation)
 void PacketPort::frame(const Burst& burst, size_t slot) {
   Flow& flow = *burst.flow;
   const NextHop& hop = **flow.path;
-  Head& head = heads_[slot];
+  Envelope& envelope = envelopes_[slot];
   const auto headers_size = static_cast<uint16_t>(ETH_HLEN + flow.mould.size());
   const Imprint imprint{burst.size, burst.sum, burst.traffic_class, flow.next_id};
   flow.next_id += burst.datagrams;
 
-  std::copy(hop.ethernet.begin(), hop.ethernet.end(), head.frame.begin());
+  std::copy(hop.ethernet.begin(), hop.ethernet.end(), envelope.frame.begin());
   if (burst.datagrams == 1) {
-    head.offload = {};
-    flow.mould.cast(&head.frame[ETH_HLEN], imprint);
+    envelope.offload = {};
+    flow.mould.cast(&envelope.frame[ETH_HLEN], imprint);
   } else {
-    head.offload = {kNeedsChecksum,
-                    segmentation_,
-                    headers_size,
-                    static_cast<uint16_t>(burst.segment_size),
-                    static_cast<uint16_t>(headers_size - kUdpHeaderSize),
-                    kUdpChecksumOffset};
-    flow.mould.cast_for_segmenting(&head.frame[ETH_HLEN], imprint);
+    envelope.offload = {kNeedsChecksum,
+                        segmentation_,
+                        headers_size,
+                        static_cast<uint16_t>(burst.segment_size),
+                        static_cast<uint16_t>(headers_size - kUdpHeaderSize),
+                        kUdpChecksumOffset};
+    flow.mould.cast_for_segmenting(&envelope.frame[ETH_HLEN], imprint);
   }
-  burst.parts[0] = {&head, sizeof head.offload + headers_size};
+  burst.parts[0] = {&envelope, sizeof envelope.offload + headers_size};
 
   sockaddr_ll& device = devices_[slot];
   device.sll_family = AF_PACKET;

@@ -40,7 +40,7 @@ class PacketPort {
     uint16_t checksum_start;
     uint16_t checksum_offset;
   };
-  struct Head {
+  struct Envelope {
     Offload offload;
     std::array<uint8_t, 14 + kMaxIpUdpSize> frame;
   };
@@ -49,7 +49,7 @@ class PacketPort {
   size_t recover(const Burst& burst);
 
   Descriptor socket_;
-  std::array<Head, kMaxBursts> heads_{};
+  std::array<Envelope, kMaxBursts> envelopes_{};
   std::array<sockaddr_ll, kMaxBursts> devices_{};
   std::array<mmsghdr, kMaxBursts> messages_{};
   uint8_t segmentation_;

@@ -1,5 +1,7 @@
 #include "port/socket.hpp"
 
+#include <net/if.h>
+
 namespace ramreel {
 
 void grow_receive_buffer(const Descriptor& socket, int bytes) {
@@ -27,9 +29,28 @@ Descriptor bind_transparent(int type, const Endpoint& local) {
 
 Descriptor connect_transparent(int type, const Endpoint& local, const Endpoint& remote) {
   Descriptor socket = bind_transparent(type, local);
+  connect_to(socket, remote);
+  return socket;
+}
+
+void connect_to(const Descriptor& socket, const Endpoint& remote) {
   const SocketAddress raw = remote.raw();
   if (connect(socket.get(), &raw.any, sizeof raw) < 0 && errno != EINPROGRESS) checked(-1, "connect");
-  return socket;
+}
+
+void prepare_multicast(const Descriptor& socket, int hops, const std::string& interface) {
+  set_option(socket, IPPROTO_IP, IP_MULTICAST_TTL, hops);
+  if (interface.empty()) return;
+  const ip_mreqn choice{.imr_ifindex = static_cast<int>(if_nametoindex(interface.c_str()))};
+  checked(choice.imr_ifindex != 0 && set_option(socket, IPPROTO_IP, IP_MULTICAST_IF, choice) ? 0 : -1,
+          "choose the interface for multicast");
+}
+
+size_t path_mtu(const Descriptor& socket, bool v6) {
+  int mtu = 0;
+  socklen_t size = sizeof mtu;
+  checked(getsockopt(socket.get(), v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_MTU : IP_MTU, &mtu, &size), "path MTU");
+  return static_cast<size_t>(mtu);
 }
 
 uint16_t local_port(const Descriptor& socket) {

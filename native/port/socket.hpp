@@ -26,6 +26,14 @@ Descriptor bind_transparent(int type, const Endpoint& local);
 // The same, connected. For UDP, a remote port of zero accepts any. For TCP, the handshake is only begun.
 Descriptor connect_transparent(int type, const Endpoint& local, const Endpoint& remote);
 
+void connect_to(const Descriptor& socket, const Endpoint& remote);
+
+// For IPv4. An empty name leaves the interface to the socket's own address.
+void prepare_multicast(const Descriptor& socket, int hops, const std::string& interface);
+
+// Of a connected socket.
+size_t path_mtu(const Descriptor& socket, bool v6);
+
 uint16_t local_port(const Descriptor& socket);
 
 }  // namespace ramreel

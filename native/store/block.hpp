@@ -23,8 +23,10 @@ struct Record {
   uint16_t payload_size;
   uint16_t payload_sum;
   uint8_t headers_size;
-  bool has_rtp;
-  bool has_access;
+  bool has_rtp : 1;
+  bool has_access : 1;
+  bool has_replay_extension : 1;
+  bool streamed : 1;  // It came over TCP, so it may be larger than any datagram should be.
   FrameKind kind;
 
   static constexpr uint32_t stride(size_t packet_size) { return (sizeof(Record) + packet_size + 3) & ~size_t{3}; }

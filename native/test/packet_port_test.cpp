@@ -39,7 +39,7 @@ bool all_arrive(PacketPort& port) {
   std::vector<std::vector<uint8_t>> sent;
   for (uint8_t number = 0; number < kDatagrams; ++number) {
     const Bytes payload = sent.emplace_back(501, number);
-    outbox.add(flow, {std::nullopt, payload, ones_sum(payload), 0});
+    outbox.add(flow, {{}, payload, ones_sum(payload), 0});
     if (number % 10 == 9) outbox.flush();
   }
 

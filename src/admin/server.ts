@@ -6,7 +6,7 @@ import { dirname } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { z } from 'zod';
 import { GatewayError } from '../gateway/error.js';
-import type { Gateway } from '../session/gateway.js';
+import type { RtspService } from '../session/rtsp/service.js';
 import { warm, WarmError } from '../session/rtsp/warm.js';
 import { METRICS_CONTENT_TYPE, metricsOf } from './metrics.js';
 import { type About, sessionsOf, statusOf, titlesOf } from './views.js';
@@ -16,6 +16,19 @@ const MAX_BODY_BYTES = 16 * 1024;
 const MAX_SOCKET_PATH_BYTES = 107;
 const WarmRequest = z.strictObject({ url: z.string(), seconds: z.number().positive().optional() });
 
+export interface Reloaded {
+  /** Settings that have changed, and take effect only at a start. */
+  readonly needRestart: readonly string[];
+}
+
+/** What the routes act on. */
+export interface Daemon {
+  readonly rtsp: RtspService;
+  readonly about: About;
+  /** Throws a GatewayError, and changes nothing, if the settings cannot be read. */
+  reload(): Promise<Reloaded>;
+}
+
 type Route = (request: IncomingMessage, response: ServerResponse) => Promise<void> | void;
 
 function sendJson(response: ServerResponse, status: number, body: unknown): void {
@@ -23,7 +36,7 @@ function sendJson(response: ServerResponse, status: number, body: unknown): void
 }
 
 /** Answers with a line of JSON for each step. A failure after the first is a last line with `error`. */
-async function serveWarm(gateway: Gateway, request: IncomingMessage, response: ServerResponse): Promise<void> {
+async function serveWarm(service: RtspService, request: IncomingMessage, response: ServerResponse): Promise<void> {
   if (!(Number(request.headers['content-length']) <= MAX_BODY_BYTES)) {
     return sendJson(response, 413, { error: `the body needs a Content-Length of at most ${MAX_BODY_BYTES}` });
   }
@@ -31,7 +44,7 @@ async function serveWarm(gateway: Gateway, request: IncomingMessage, response: S
   if (!parsed.success)
     return sendJson(response, 400, { error: 'the body must be {"url": "rtsp://...", "seconds": N}' });
   try {
-    for await (const progress of warm(gateway, parsed.data.url, parsed.data.seconds ?? Infinity)) {
+    for await (const progress of warm(service, parsed.data.url, parsed.data.seconds ?? Infinity)) {
       if (response.destroyed) return;
       if (!response.headersSent) response.writeHead(200, { 'Content-Type': 'application/x-ndjson' });
       response.write(`${JSON.stringify(progress)}\n`);
@@ -44,12 +57,24 @@ async function serveWarm(gateway: Gateway, request: IncomingMessage, response: S
   }
 }
 
-function routesOf(gateway: Gateway, about: About): Map<string, Route> {
+async function serveReload(daemon: Daemon, response: ServerResponse): Promise<void> {
+  try {
+    sendJson(response, 200, await daemon.reload());
+  } catch (error) {
+    if (!(error instanceof GatewayError)) throw error;
+    sendJson(response, 422, { error: error.message });
+  }
+}
+
+function routesOf(daemon: Daemon): Map<string, Route> {
+  const { rtsp, about } = daemon;
+  const { gateway } = rtsp;
   return new Map<string, Route>([
     ['GET /v1/status', (_, response) => sendJson(response, 200, statusOf(gateway, about))],
     ['GET /v1/titles', (_, response) => sendJson(response, 200, titlesOf(gateway))],
     ['GET /v1/sessions', (_, response) => sendJson(response, 200, sessionsOf(gateway))],
-    ['POST /v1/warm', (request, response) => serveWarm(gateway, request, response)],
+    ['POST /v1/warm', (request, response) => serveWarm(rtsp, request, response)],
+    ['POST /v1/reload', (_, response) => serveReload(daemon, response)],
     [
       'GET /metrics',
       async (_, response) => {
@@ -79,8 +104,8 @@ async function claim(path: string): Promise<void> {
 }
 
 /** Serves HTTP on a Unix socket that only its owner can use. */
-export async function serveAdmin(path: string, gateway: Gateway, about: About): Promise<Server> {
-  const routes = routesOf(gateway, about);
+export async function serveAdmin(path: string, daemon: Daemon): Promise<Server> {
+  const routes = routesOf(daemon);
   const server = createServer((request, response) => {
     const route = routes.get(`${request.method ?? ''} ${request.url?.split('?')[0] ?? ''}`);
     const answer = async (): Promise<void> => {
@@ -88,7 +113,7 @@ export async function serveAdmin(path: string, gateway: Gateway, about: About): 
       else sendJson(response, 404, { error: `no such route. There are: ${[...routes.keys()].join(', ')}` });
     };
     answer().catch((error: unknown) => {
-      gateway.report(error);
+      daemon.rtsp.gateway.report(error);
       response.destroy();
     });
   });

@@ -14,7 +14,7 @@ export class Catalogue {
 
   constructor(
     private readonly store: Store,
-    private readonly maxAgeSeconds: number,
+    private readonly limits: { readonly maxAgeSeconds: number },
     private readonly nowMs: () => number,
   ) {}
 
@@ -22,11 +22,19 @@ export class Catalogue {
     return this.all;
   }
 
+  find(key: string): Title | undefined {
+    const known = this.current.get(key);
+    return known && this.nowMs() < known.expiresAtMs ? known : undefined;
+  }
+
   /** The title as the origin now describes it. One that has changed or expired is retired, and starts afresh. */
   open(identity: Identity): Title {
     const known = this.current.get(identity.key);
     const unchanged = known?.identity.fingerprint === identity.fingerprint;
-    if (unchanged && this.nowMs() < known.expiresAtMs) return this.touch(known);
+    if (unchanged && this.nowMs() < known.expiresAtMs) {
+      known.extendTo(identity.durationSeconds);
+      return this.touch(known);
+    }
     if (known) this.retire(known);
 
     const lifetimeMs = this.lifetimeMs(identity);
@@ -64,8 +72,12 @@ export class Catalogue {
     for (const title of this.all) if (nowMs >= title.expiresAtMs) this.retire(title);
   }
 
-  private lifetimeMs({ live, lifetimeSeconds = Infinity }: Identity): number {
-    return live ? Infinity : Math.min(this.maxAgeSeconds, lifetimeSeconds) * 1000;
+  private lifetimeMs({
+    live,
+    lifetimeSeconds = Infinity,
+    maxAgeSeconds = this.limits.maxAgeSeconds,
+  }: Identity): number {
+    return live ? Infinity : Math.min(maxAgeSeconds, lifetimeSeconds) * 1000;
   }
 
   private touch(title: Title): Title {

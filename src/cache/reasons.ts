@@ -1,13 +1,16 @@
 /** Why a viewer is relayed: its media goes from the origin straight to it, and nothing is kept. */
 export const RELAY_REASONS = {
   protocol: 'The connection does not speak RTSP 1.0',
-  transport: 'The media does not travel as unicast RTP over UDP between these two hosts',
+  transport: 'The media is encrypted, multicast by the origin, or sent to another host',
+  record: 'The viewer is sending, not watching',
+  bypass: 'A rule says not to cache this origin',
+  window: 'The URL of a recording does not name both ends of its time',
   'not-described': 'The viewer set up something that it had not just asked a description of',
   track: 'A track is encrypted, has no known clock rate, or is sent by the viewer',
   'track-control': 'The viewer controls its tracks one by one, or adds one during play',
   'no-cache': 'Cache-Control or Expires forbids keeping the title',
   option: 'A header asks for delivery that may differ from what is cached',
-  range: 'The range is not in normal play time',
+  range: 'The range cannot be read, or cannot be placed in the title',
   pace: 'The scale or speed asked for needs more than is cached',
   'no-room': 'Nothing in the store can be evicted',
   'no-media': "No media came from the origin's own address",

@@ -1,5 +1,6 @@
 import type { Store } from '../dataplane/dataplane.js';
 import type { Format, Run, Track } from '../dataplane/native.js';
+import type { Notice } from '../protocol/rtsp/notice.js';
 import { commonStretches } from './planner.js';
 
 /** What the origin has just told one viewer about a title. */
@@ -14,7 +15,15 @@ export interface Identity {
   readonly formats: readonly Format[];
   readonly live: boolean;
   readonly durationSeconds?: number | undefined;
+  /** As the origin limits it, and as the operator does for this origin. */
   readonly lifetimeSeconds?: number | undefined;
+  readonly maxAgeSeconds?: number | undefined;
+  /** For a recording that is indexed by absolute time: the time since 1970 at its zero. */
+  readonly clockZeroSeconds?: number | undefined;
+  /** It has no known end, so no silence or goodbye proves one. */
+  readonly endless?: boolean;
+  /** An SDP for when the origin is not asked. */
+  readonly description?: string | undefined;
 }
 
 /** Whoever keeps a title in use. Eviction spares what lies just ahead of each position. */
@@ -31,6 +40,8 @@ export class Title {
   seekable = true;
   /** The PTS of the first key picture, from which DSM-CC positions count. */
   firstStamp: number | undefined;
+  /** How the origin tells a viewer of the end, if not only by RTCP. */
+  endNotice: Notice | undefined;
   /** Tracks that sent nothing from start to end. */
   readonly silent = new Set<number>();
   /** By track: how much later the origin's sender reports put it than its timestamps do, in seconds. */
@@ -38,7 +49,7 @@ export class Title {
 
   constructor(
     readonly id: number,
-    readonly identity: Identity,
+    public identity: Identity,
     readonly tracks: readonly Track[],
     readonly expiresAtMs: number,
     private readonly store: Store,
@@ -64,6 +75,13 @@ export class Title {
 
   complete(indexes?: readonly number[]): boolean {
     return this.stretches(indexes).some(({ first, last }) => first && last);
+  }
+
+  /** A time-shift window ends at the moment of each request, so what was the end is so no longer. */
+  extendTo(durationSeconds: number | undefined): void {
+    if (durationSeconds === undefined || durationSeconds <= (this.identity.durationSeconds ?? Infinity)) return;
+    this.identity = { ...this.identity, durationSeconds };
+    for (const { bitstream } of this.tracks) this.store.forgetEnd(bitstream);
   }
 
   bytes(): number {

@@ -4,6 +4,7 @@ import { type IncomingMessage, request } from 'node:http';
 import { createInterface } from 'node:readline';
 import { json } from 'node:stream/consumers';
 import { Command } from 'commander';
+import type { Reloaded } from '../admin/server.js';
 import type { SessionEntry, Status, TitleEntry } from '../admin/views.js';
 import { RELAY_REASONS } from '../cache/reasons.js';
 import { redactUrl } from '../protocol/rtsp/url.js';
@@ -118,6 +119,16 @@ async function warm(url: string, options: Options): Promise<void> {
   throw new Error(`cannot warm ${redactUrl(url)}: ${problem}.`);
 }
 
+async function reload(options: Options): Promise<void> {
+  const body = (await json(await call(options.admin, '/v1/reload', {}))) as Reloaded | { error: string };
+  if (options.json) console.log(JSON.stringify(body));
+  if ('error' in body) throw new Error(`${body.error}\nThe old settings stay in force.`);
+  if (options.json) return;
+  console.log(
+    body.needRestart.length === 0 ? 'reloaded' : `reloaded, but these need a restart: ${body.needRestart.join(', ')}`,
+  );
+}
+
 export function adminCommands(): Command[] {
   return [
     listing('status', 'show the store, the traffic and the share of hits', showStatus),
@@ -127,5 +138,6 @@ export function adminCommands(): Command[] {
       .argument('<url>', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
       .option('--seconds <seconds>', 'fetch only this much of its start', numberBetween(0.001, 1e7))
       .action(warm),
+    adminCommand('reload', 'read the configuration file again').action(reload),
   ];
 }

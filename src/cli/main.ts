@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { adminCommands } from './admin-commands.js';
 import { dsmccCommand } from './dsmcc/command.js';
-import { type GatewayOptions, gatewayOptions } from './options.js';
+import { daemonOptions, type Flags, type Mode } from './options.js';
 
 const { version, description } = createRequire(import.meta.url)('../../package.json') as Record<
   'version' | 'description',
@@ -11,17 +11,21 @@ const { version, description } = createRequire(import.meta.url)('../../package.j
 >;
 
 const program = new Command('ramreel').description(description).version(version);
-const gateway = program
-  .command('gateway')
-  .description('cache RTSP and DSM-CC video that is routed between two interfaces');
-for (const option of gatewayOptions()) gateway.addOption(option);
-gateway.action(async (options: GatewayOptions) => {
-  // Loaded here, so that the other commands start quickly.
-  const { runGateway } = await import('./gateway.js');
-  await runGateway(options, version);
-  // An origin that no longer answers must not keep the process.
-  process.exit();
-});
+const MODES: Record<Mode, string> = {
+  gateway: 'cache RTSP and DSM-CC video that is routed between two interfaces',
+  proxy: 'cache RTSP video as a reverse proxy, with no privileges',
+};
+for (const [mode, about] of Object.entries(MODES) as [Mode, string][]) {
+  const command = program.command(mode).description(about);
+  for (const option of daemonOptions(mode)) command.addOption(option);
+  command.action(async (flags: Flags) => {
+    // Loaded here, so that the other commands start quickly.
+    const { runDaemon } = await import('./daemon.js');
+    await runDaemon(mode, flags, version);
+    // An origin that no longer answers must not keep the process.
+    process.exit();
+  });
+}
 for (const command of [...adminCommands(), dsmccCommand()]) program.addCommand(command);
 
 try {

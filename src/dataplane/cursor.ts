@@ -30,6 +30,16 @@ export class Cursor extends Resource {
     this.native.setSkew(this.handle, lane, seconds);
   }
 
+  /** The viewer is at other ports than it said. */
+  aim(lane: number, port: number, reportPort = 0): void {
+    this.native.aim(this.handle, lane, port, reportPort);
+  }
+
+  /** What follows answers the PLAY with this CSeq, which ONVIF's header extension tells. */
+  answer(cseq: number, discontinuity: boolean): void {
+    this.native.answer(this.handle, cseq % 256, discontinuity);
+  }
+
   status(lookAheadSeconds = 0): CursorStatus {
     return this.native.cursorStatus(this.handle, lookAheadSeconds);
   }

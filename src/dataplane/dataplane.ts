@@ -6,15 +6,15 @@ const PATH_REFRESH_MS = 2000;
 
 export type Listener = (event: Event) => void;
 
-export type Store = Pick<Native, 'usage' | 'runs' | 'bytes' | 'locate' | 'evict' | 'drop'>;
+export type Store = Pick<Native, 'usage' | 'runs' | 'bytes' | 'locate' | 'evict' | 'forgetEnd' | 'drop'>;
 
 /** The store and the thread that moves packets. Calls take effect at once; events come back on the event loop. */
 export class Dataplane {
   readonly native: Native;
+  closed = false;
   private readonly listeners = new Map<number, Listener>();
   private readonly refresher: NodeJS.Timeout;
   private lastHandle = 0;
-  private closed = false;
 
   constructor(
     settings: Omit<Settings, 'burstPackets'> & Partial<Settings>,
@@ -51,7 +51,8 @@ export class Dataplane {
     this.native.close();
   }
 
-  private deliver(): void {
+  /** Hands out the events that are waiting. This happens by itself, but a turn of the event loop later. */
+  deliver(): void {
     if (this.closed) return;
     for (const event of this.native.takeEvents()) {
       try {
@@ -69,7 +70,7 @@ export abstract class Resource {
   protected readonly handle: number;
 
   protected constructor(
-    private readonly dataplane: Dataplane,
+    protected readonly dataplane: Dataplane,
     listener: Listener,
     open: (handle: number) => void,
   ) {

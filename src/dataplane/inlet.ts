@@ -1,10 +1,14 @@
 import { type Dataplane, type Listener, Resource } from './dataplane.js';
-import type { InletSettings, InletStatus, Recording } from './native.js';
+import type { InletSettings, InletStatus, Leg, Recording } from './native.js';
 
 /** Where one track from an origin comes in. While it is open, that flow no longer reaches the viewer by itself. */
 export class Inlet extends Resource {
   constructor(dataplane: Dataplane, settings: InletSettings, listener: Listener) {
     super(dataplane, listener, (handle) => dataplane.native.openInlet(handle, settings));
+  }
+
+  move(leg: Leg): void {
+    this.native.moveInlet(this.handle, leg);
   }
 
   /** Keeps what comes next for `record`: media may overtake the reply that says where it belongs. */

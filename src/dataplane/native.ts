@@ -1,5 +1,6 @@
 /** The addon's surface, as native/binding/ defines it. Every time is in seconds. */
 import type { Codec } from '../protocol/payload-format.js';
+import type { Subnet } from '../protocol/subnet.js';
 import { loadAddon } from './addon.js';
 
 export interface Endpoint {
@@ -45,6 +46,8 @@ export interface Datagram {
 /** native/engine/events.hpp says what each kind means. */
 export type Event =
   | Datagram
+  | { readonly kind: 'bytes'; readonly bytes: Buffer }
+  | { readonly kind: 'drained' }
   | { readonly kind: 'entered' | 'sealed' | 'joined' | 'mismatch' | 'stalled' | 'ended' | 'reached' | 'refused' };
 
 export interface Usage {
@@ -79,9 +82,31 @@ export interface Eviction {
   readonly pinnedToo?: boolean;
 }
 
+export interface Multicast {
+  readonly hops: number;
+  /** Empty for the one that has the local address. */
+  readonly interface: string;
+}
+
+/** A UDP flow, in which a remote port of zero is not known, or a channel of the conduit with that handle. */
+export type Leg =
+  | {
+      readonly local: Endpoint;
+      readonly remote: Endpoint;
+      readonly flowLabel?: number;
+      readonly otherSources?: readonly Subnet[] | undefined;
+      readonly multicast?: Multicast | undefined;
+    }
+  | { readonly conduit: number; readonly channel: number };
+
+export interface BridgeSide {
+  readonly leg: Leg;
+  readonly rtp: boolean;
+  readonly latches: boolean;
+}
+
 export interface InletSettings {
-  readonly viewer: Endpoint;
-  readonly origin: Endpoint;
+  readonly leg: Leg;
   readonly rtp: boolean;
   readonly dsmcc?: boolean;
 }
@@ -101,6 +126,8 @@ export interface Recording extends Anchor {
   readonly fill: number;
   readonly track: Track;
   readonly live: boolean;
+  /** The time since 1970 at the title's zero, if it is a recording. */
+  readonly clockZero?: number | undefined;
 }
 
 export interface InletStatus {
@@ -108,23 +135,18 @@ export interface InletStatus {
   readonly recording: boolean;
   readonly merged: boolean;
   readonly endCode: boolean;
+  /** The packets say that they were captured at another time than the origin claimed. */
+  readonly astray: boolean;
   readonly nextSequence?: number;
   readonly silentSeconds: number;
 }
 
 export interface LaneSettings {
   readonly format: Format;
-  readonly origin: Endpoint;
-  readonly viewer: Endpoint;
-  readonly flowLabel?: number;
+  readonly media: Leg;
+  readonly reports?: Leg | undefined;
   readonly dsmcc?: boolean;
-  readonly rtp?: {
-    readonly ssrc: number;
-    readonly sequence: number;
-    readonly timestamp: number;
-    readonly originReportPort?: number | undefined;
-    readonly viewerReportPort?: number | undefined;
-  };
+  readonly rtp?: { readonly ssrc: number; readonly sequence: number; readonly timestamp: number } | undefined;
 }
 
 export interface Seek {
@@ -177,12 +199,24 @@ export interface Native {
   bytes(bitstream: number): number;
   locate(track: Track, time: number, how: Pick<Seek, 'bySending' | 'live'>): Access | undefined;
   evict(tracks: readonly Track[], eviction: Eviction): number;
+  forgetEnd(bitstream: number): void;
   drop(bitstream: number): void;
 
   openSocket(handle: number, local: Endpoint, remote?: Endpoint): number;
-  sayOnSocket(handle: number, bytes: Uint8Array): void;
+  sayOnSocket(handle: number, bytes: Uint8Array, to: Endpoint): void;
+  pollSocket(handle: number): void;
+
+  openConduit(handle: number, fd: number, unread: Uint8Array): void;
+  /** Returns how many bytes are waiting to be sent. */
+  sayOnConduit(handle: number, bytes: Uint8Array): number;
+  acknowledge(handle: number, bytes: number): void;
+  endConduit(handle: number): void;
+
+  openBridge(handle: number, one: BridgeSide, other: BridgeSide): void;
+  holdBridge(handle: number, held: boolean): void;
 
   openInlet(handle: number, settings: InletSettings): void;
+  moveInlet(handle: number, leg: Leg): void;
   holdInlet(handle: number): void;
   record(handle: number, recording: Recording): void;
   pauseInlet(handle: number): void;
@@ -199,6 +233,8 @@ export interface Native {
   pauseCursor(handle: number): void;
   finishCursor(handle: number): void;
   setSkew(handle: number, lane: number, seconds: number): void;
+  aim(handle: number, lane: number, port: number, reportPort: number): void;
+  answer(handle: number, cseq: number, discontinuity: boolean): void;
   cursorStatus(handle: number, lookAheadSeconds: number): CursorStatus;
   sayOnCursor(handle: number, bytes: Uint8Array): void;
 }
@@ -214,9 +250,13 @@ interface Addon {
   openDataplane(settings: Settings, onEvents: () => void): Native;
   bindStream(local: Endpoint): number;
   connectStream(local: Endpoint, remote: Endpoint): number;
+  socketPair(): [number, number];
+  portIsFree(local: Endpoint): boolean;
   sendOnce(from: Endpoint, to: Endpoint, bytes: Uint8Array, flowLabel: number): void;
 }
 
+let loaded: Addon | undefined;
+
 export function addon(): Addon {
-  return loadAddon() as Addon;
+  return (loaded ??= loadAddon() as Addon);
 }

@@ -38,7 +38,13 @@ export class ControlSocket extends Resource {
     this.port = port;
   }
 
-  say(bytes: Uint8Array): void {
-    this.native.sayOnSocket(this.handle, bytes);
+  say(bytes: Uint8Array, to: Endpoint): void {
+    this.native.sayOnSocket(this.handle, bytes, to);
+  }
+
+  /** Has what has come so far heard at once. */
+  poll(): void {
+    this.native.pollSocket(this.handle);
+    this.dataplane.deliver();
   }
 }

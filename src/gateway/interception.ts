@@ -3,11 +3,16 @@ import { GatewayError } from './error.js';
 import { lockNamespace } from './lock.js';
 import { ipv6Available } from './preflight.js';
 import { addRoutes, removeRoutes } from './routes.js';
-import { installRules, LEASE_SECONDS, type Plan, refreshRules, removeRules } from './rules.js';
+import { installRules, LEASE_SECONDS, type Place, type Plan, refreshRules, removeRules, RTSP_PORT } from './rules.js';
 import { run } from './tools.js';
 
 /** One refresh may fail, or come two intervals late, before the lease runs out. */
 const REFRESH_INTERVAL_MS = (LEASE_SECONDS * 1000) / 3;
+
+/** Players follow a redirect at once, and may come back to the same place after a pause. */
+const REDIRECT_MS = 10 * 60_000;
+/** The script is one argument to nft, which the kernel limits to 128 KiB. */
+export const MAX_PLACES = 512;
 
 export interface InterceptionOptions extends Omit<Plan, 'ipv6'> {
   /** Told once of each spell of trouble with the rules. None is fatal: flows are routed until the rules are back. */
@@ -31,6 +36,11 @@ async function removeAll(): Promise<void> {
 export class Interception {
   private readonly stop = new AbortController();
   private readonly refreshing: Promise<void>;
+  private origins: readonly Place[] = [];
+  /** The oldest first. */
+  private readonly redirects = new Map<string, Place & { readonly untilMs: number }>();
+  private lastRefresh: Promise<unknown> = Promise.resolve();
+  private nextRefresh: Promise<GatewayError | undefined> | undefined;
   private removal: Promise<void> | undefined;
 
   private constructor(
@@ -64,10 +74,28 @@ export class Interception {
     return new Interception(plan, unlock, onError);
   }
 
+  /** Intercepts RTSP to these too, whatever their ports. */
+  async setOrigins(origins: readonly Place[]): Promise<void> {
+    this.origins = origins.filter(({ port }) => port !== RTSP_PORT).slice(0, MAX_PLACES);
+    await this.refresh();
+  }
+
+  /** Settles when the viewer's next connection to that place will be intercepted. */
+  async follow(place: Place): Promise<void> {
+    if (place.port === RTSP_PORT) return;
+    const key = [place.viewer, place.address, place.port].join(' ');
+    const known = this.redirects.delete(key);
+    this.redirects.set(key, { ...place, untilMs: performance.now() + REDIRECT_MS });
+    await (known ? this.lastRefresh : this.refresh());
+  }
+
   /** Removes every rule and route. Further calls wait for the first. */
   remove(): Promise<void> {
     this.stop.abort();
-    this.removal ??= this.refreshing.then(removeAll).finally(this.unlock);
+    this.removal ??= this.refreshing
+      .then(() => this.lastRefresh)
+      .then(removeAll)
+      .finally(this.unlock);
     return this.removal;
   }
 
@@ -82,9 +110,21 @@ export class Interception {
     }
   }
 
-  private async refresh(): Promise<GatewayError | undefined> {
+  /** One runs at a time, and all who ask meanwhile share the next. */
+  private refresh(): Promise<GatewayError | undefined> {
+    this.nextRefresh ??= this.lastRefresh.then(() => {
+      this.nextRefresh = undefined;
+      return this.stop.signal.aborted ? undefined : this.renew();
+    });
+    return (this.lastRefresh = this.nextRefresh);
+  }
+
+  private async renew(): Promise<GatewayError | undefined> {
+    for (const [key, { untilMs }] of this.redirects) {
+      if (this.redirects.size > MAX_PLACES || untilMs < performance.now()) this.redirects.delete(key);
+    }
     try {
-      await run('nft', refreshRules(this.plan));
+      await run('nft', refreshRules(this.plan, [...this.origins, ...this.redirects.values()]));
       return undefined;
     } catch (cause) {
       // Most firewall scripts begin with `flush ruleset`, which takes this table too.

@@ -1,4 +1,5 @@
 /** The nftables rules that steer packets to the daemon, as text. Nothing here touches the system. */
+import { isIP } from 'node:net';
 import { printable } from '../protocol/text.js';
 import { GatewayError } from './error.js';
 
@@ -30,6 +31,13 @@ export interface ListenerPorts {
 export interface Plan extends Sides {
   readonly listeners: { readonly rtsp: ListenerPorts; readonly dsmcc?: ListenerPorts | undefined };
   readonly ipv6: boolean;
+}
+
+/** RTSP on a port of its own: for every viewer, or for the one that has been redirected there. */
+export interface Place {
+  readonly viewer?: string | undefined;
+  readonly address: string;
+  readonly port: number;
 }
 
 const FAMILIES = [
@@ -68,6 +76,21 @@ function handshakeSet({ key, nfproto }: Family): string {
   ]);
 }
 
+function placeSets({ key, nfproto }: Family): string[] {
+  const leased = ['flags timeout', `timeout ${LEASE_SECONDS}s`];
+  return [
+    block(`set origins_${key}`, [`type ${nfproto}_addr . inet_service`, ...leased]),
+    block(`set redirects_${key}`, [`type ${nfproto}_addr . ${nfproto}_addr . inet_service`, ...leased]),
+  ];
+}
+
+function placeRules({ key, header }: Family, lan: string): string[] {
+  return [
+    `iifname "${lan}" ${header} daddr . tcp dport @origins_${key} jump intercept`,
+    `iifname "${lan}" ${header} saddr . ${header} daddr . tcp dport @redirects_${key} jump intercept`,
+  ];
+}
+
 function divertRules(family: Family, { rtsp, dsmcc }: Plan['listeners']): string[] {
   const flow = `${family.header} saddr . tcp sport . ${family.header} daddr`;
   const handshakes = `@handshakes_${family.key}`;
@@ -92,9 +115,27 @@ export function removeRules(): string {
 }
 
 /** Renews the lease on the intercepted ports. nft runs a script as one transaction, so the set is never seen empty. */
-export function refreshRules({ listeners }: Pick<Plan, 'listeners'>): string {
-  const ports = [`tcp . ${RTSP_PORT}`, ...(listeners.dsmcc ? [`udp . ${DSMCC_PORT}`] : [])];
-  return `flush set ${TABLE} ports\nadd element ${TABLE} ports { ${ports.join(', ')} }\n`;
+export function refreshRules(
+  { listeners, ipv6 }: Pick<Plan, 'listeners' | 'ipv6'>,
+  places: readonly Place[] = [],
+): string {
+  const sets = new Map([['ports', [`tcp . ${RTSP_PORT}`, ...(listeners.dsmcc ? [`udp . ${DSMCC_PORT}`] : [])]]]);
+  for (const version of ipv6 ? [4, 6] : [4]) {
+    // Only what is certain to be an address gets into the script.
+    const fits = ({ viewer, address, port }: Place): boolean =>
+      [viewer ?? address, address].every((each) => isIP(each) === version && !each.includes('%')) &&
+      port === (port & 0xffff);
+    const elements = (redirected: boolean): string[] =>
+      places
+        .filter((place) => fits(place) && (place.viewer !== undefined) === redirected)
+        .map(({ viewer, address, port }) => [viewer ?? [], address, port].flat().join(' . '));
+    sets.set(`origins_v${version}`, elements(false)).set(`redirects_v${version}`, elements(true));
+  }
+  const lines = [...sets].flatMap(([name, elements]) => [
+    `flush set ${TABLE} ${name}\n`,
+    elements.length === 0 ? '' : `add element ${TABLE} ${name} { ${[...new Set(elements)].join(', ')} }\n`,
+  ]);
+  return lines.join('');
 }
 
 /** Puts the table in place of any earlier one, in one transaction. */
@@ -106,6 +147,7 @@ export function installRules(plan: Plan): string {
   const table = block(`table ${TABLE}`, [
     block('set ports', ['type inet_proto . inet_service', 'flags timeout', `timeout ${LEASE_SECONDS}s`]),
     ...families.map(handshakeSet),
+    ...families.flatMap(placeSets),
 
     // New flows: from a true LAN address, and on their way out of the WAN.
     block('chain intercept', [
@@ -134,6 +176,7 @@ export function installRules(plan: Plan): string {
       'iif "lo" accept',
       ...(ipv6 ? [] : ['meta nfproto ipv6 accept']),
       `iifname "${lan}" meta l4proto . th dport @ports jump intercept`,
+      ...families.flatMap((family) => placeRules(family, lan)),
       `${SYN} accept`,
       'socket transparent 1 goto deliver',
     ]),

@@ -146,3 +146,28 @@ export function parseSdp(body: Buffer | string): Description | undefined {
     fingerprint: lines.flatMap(stableText).join('\n'),
   };
 }
+
+/** Gives the tracks these controls, and the session `*`. All else stays as it was. */
+export function replaceControls(text: string, controls: readonly string[]): string {
+  const [session = '', ...sections] = (/^[ \t]*m=/.test(text) ? `\n${text}` : text).split(/^(?=[ \t]*m=)/m);
+  const replace = (part: string, control = '*'): string => {
+    const lines = part.split(/[\r\n]+/).filter((line) => line !== '' && !/^\s*a=control:/i.test(line));
+    return lines.length === 0 ? '' : `${[...lines, `a=control:${control}`].join('\r\n')}\r\n`;
+  };
+  return replace(session) + sections.map((section, index) => replace(section, controls[index])).join('');
+}
+
+const MAX_BARE_BYTES = 8 * 1024;
+const DECODER_LINE = /^(m=|a=(rtpmap|fmtp|range|framerate|framesize|cliprect|x-dimensions|lang):|a=sendonly)/i;
+
+/** What a player needs of a description, with no line that could hold a viewer's token. Undefined if it is large. */
+export function bareDescription(body: Buffer): string | undefined {
+  const lines = body
+    .toString('latin1')
+    .split(/[\r\n]+/)
+    .map(trimBlanks)
+    .filter((line) => DECODER_LINE.test(line));
+  const text = ['v=0', 'o=- 0 0 IN IP4 0.0.0.0', 's=-', 'c=IN IP4 0.0.0.0', 't=0 0', ...lines].join('\r\n');
+  const controls = lines.filter((line) => line.startsWith('m=')).map((_, index) => `track${index}`);
+  return text.length > MAX_BARE_BYTES ? undefined : replaceControls(text, controls);
+}

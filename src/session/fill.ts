@@ -65,20 +65,27 @@ export class Fill implements SourceListener {
 
   /** `onStart` runs just before the first packet is let in. */
   async begin(onStart?: () => void): Promise<Answer> {
-    const answer = await this.source.request(this.title, this.fromSeconds, (startSeconds, anchorOf) => {
-      if (this.state === 'done') return;
-      this.startSeconds = startSeconds;
-      onStart?.();
-      this.gateway.room.replenish();
-      for (const [track, inlet] of this.source.inlets) {
-        inlet.record({
-          ...anchorOf(track),
-          fill: this.id,
-          track: this.title.track(track),
-          live: this.title.identity.live,
-        });
-      }
-    });
+    const answer = await this.source.request(
+      this.title,
+      this.fromSeconds,
+      (startSeconds, anchorOf, confirmed = true) => {
+        if (this.state === 'done') return;
+        this.startSeconds = startSeconds;
+        // A fill that starts with an overlap is placed by its content. Any other has only the origin's word.
+        if (!confirmed && this.fromSeconds === this.targetSeconds) this.gateway.catalogue.retire(this.title);
+        onStart?.();
+        this.gateway.room.replenish();
+        for (const [track, inlet] of this.source.inlets) {
+          inlet.record({
+            ...anchorOf(track),
+            fill: this.id,
+            track: this.title.track(track),
+            live: this.title.identity.live,
+            clockZero: this.title.identity.clockZeroSeconds,
+          });
+        }
+      },
+    );
     if (this.state === 'done') return answer === 'started' ? 'failed' : answer;
     if (answer === 'started') this.state = 'running';
     else this.finish('failed');
@@ -106,6 +113,7 @@ export class Fill implements SourceListener {
     this.readStatuses();
     const statuses = [...this.statuses.values()];
     const head = this.headSeconds;
+    if (statuses.some(({ astray }) => astray)) this.gateway.catalogue.retire(this.title);
     if (statuses.every(({ position }) => position !== undefined)) this.markEntered();
     if (head !== undefined) this.measureDelay(head);
 
@@ -181,7 +189,8 @@ export class Fill implements SourceListener {
   }
 
   private nearEnd(headSeconds: number): boolean {
-    return headSeconds >= (this.title.identity.durationSeconds ?? 0) - END_TOLERANCE_SECONDS;
+    const { endless, durationSeconds = 0 } = this.title.identity;
+    return !endless && headSeconds >= durationSeconds - END_TOLERANCE_SECONDS;
   }
 
   private endSilenceSeconds(headSeconds: number): number {

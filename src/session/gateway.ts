@@ -23,6 +23,7 @@ export interface SessionView {
   readonly delivery?: Delivery | undefined;
   readonly reason?: RelayReason | undefined;
   readonly positionSeconds?: number | undefined;
+  readonly transport?: 'udp' | 'tcp' | 'multicast' | undefined;
 }
 
 export interface Session {
@@ -56,8 +57,13 @@ export class Gateway {
     readonly settings: Settings,
     readonly log: Logger,
   ) {
-    this.catalogue = new Catalogue(dataplane.store, settings.maxAgeSeconds, () => performance.now());
+    this.catalogue = new Catalogue(dataplane.store, settings, () => performance.now());
     this.room = new Room(dataplane.store, this.catalogue, settings);
+  }
+
+  /** Sessions under way carry on. Whatever reads a setting next gets the new one. */
+  reconfigure(settings: Settings): void {
+    Object.assign(this.settings, settings);
   }
 
   add(session: Session): void {

@@ -1,4 +1,15 @@
 import type { Keeping } from '../cache/room.js';
+import type { Subnet } from '../protocol/subnet.js';
+import type { Rule } from './rules.js';
+
+export interface Multicasting {
+  readonly groups: Subnet;
+  readonly hops: number;
+  /** Empty for the interface that the viewer came to. */
+  readonly interfaceName: string;
+  /** How long after one viewer asks for a title others may join its group. */
+  readonly batchSeconds: number;
+}
 
 export interface Settings extends Keeping {
   readonly maxAgeSeconds: number;
@@ -8,4 +19,10 @@ export interface Settings extends Keeping {
   /** For streams with no RTP header, which go to set-top boxes with small buffers. */
   readonly bareFastStartSeconds: number;
   readonly fastStartFactor: number;
+  /** Upstream sessions use the machine's own address. */
+  readonly masquerade: boolean;
+  /** For media that is sent to this machine, or from it. */
+  readonly ports: { readonly from: number; readonly to: number };
+  readonly multicast: Multicasting | undefined;
+  readonly rules: readonly Rule[];
 }

@@ -3,7 +3,7 @@ import type { Inlet } from '../dataplane/inlet.js';
 import type { Anchor, Event } from '../dataplane/native.js';
 
 /** Tells a fill where the media that is about to come belongs. Anchors are by track. */
-export type Arm = (startSeconds: number, anchorOf: (track: number) => Anchor) => void;
+export type Arm = (startSeconds: number, anchorOf: (track: number) => Anchor, confirmed?: boolean) => void;
 
 /** `failed` means that the origin did not answer. */
 export type Answer = 'started' | 'refused' | 'failed';

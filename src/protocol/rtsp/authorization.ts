@@ -77,6 +77,26 @@ function toWire(text: string): string {
   return Buffer.from(text).toString('latin1');
 }
 
+/** The proof of RFC 7616 that goes with the other fields of a Digest. Undefined for an algorithm that is not known. */
+export function digestResponse(
+  fields: ReadonlyMap<string, string>,
+  { user, password }: Pick<Answer, 'user' | 'password'>,
+  method: string,
+): string | undefined {
+  const field = (name: string): string => fields.get(name) ?? '';
+  const named = (fields.get('algorithm') ?? 'MD5').toUpperCase();
+  const hashName = DIGEST_HASHES.get(named.replace(/-SESS$/, ''));
+  if (hashName === undefined) return undefined;
+  const secret = hash(hashName, toWire(user), field('realm'), toWire(password));
+  return hash(
+    hashName,
+    named.endsWith('-SESS') ? hash(hashName, secret, field('nonce'), field('cnonce')) : secret,
+    field('nonce'),
+    ...(fields.has('qop') ? [field('nc'), field('cnonce'), 'auth'] : []),
+    hash(hashName, method, field('uri')),
+  );
+}
+
 function answerDigest({ parameters }: Challenge, hashName: string, answer: Answer): string | undefined {
   const { method, url, cnonce, nonceCount = 1 } = answer;
   const user = toWire(answer.user);
@@ -89,14 +109,8 @@ function answerDigest({ parameters }: Challenge, hashName: string, answer: Answe
 
   const perSession = named.endsWith('-SESS');
   const count = nonceCount.toString(16).padStart(8, '0');
-  const secret = hash(hashName, user, realm, toWire(answer.password));
-  const response = hash(
-    hashName,
-    perSession ? hash(hashName, secret, nonce, cnonce) : secret,
-    nonce,
-    ...(qop === undefined ? [] : [count, cnonce, 'auth']),
-    hash(hashName, method, url),
-  );
+  const all = new Map([...parameters, ['uri', url], ['nc', count], ['cnonce', cnonce]]);
+  const response = digestResponse(all, answer, method) ?? '';
   const quoted = { username: user, realm, nonce, uri: url, response };
   const fields = Object.entries(quoted).map(([name, value]) => `${name}=${quote(value)}`);
   // Some cameras refuse an `algorithm` that they did not ask for.

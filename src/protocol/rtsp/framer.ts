@@ -58,7 +58,8 @@ export class Framer {
   private previous: Framed['kind'] | undefined;
   /** Line ends in front of the first item, which a foreign connection must get back. */
   private preamble = '';
-  private inMessage = false;
+  /** What has been read of a message that is not yet whole. */
+  private lines: string[] = [];
   private strayBytes = 0;
   private junkBytes = 0;
   private searchedBytes = 0;
@@ -74,12 +75,15 @@ export class Framer {
 
   /** Whether part of an item has arrived, for a caller that limits how long the rest may take. */
   get incomplete(): boolean {
-    return this.queue.length > 0 || this.inMessage;
+    return this.queue.length > 0 || this.lines.length > 0;
   }
 
   /** Removes the bytes after the item last returned, to hand the connection to another reader. */
   takeRest(): Buffer {
-    return this.queue.take(this.queue.length);
+    const begun = this.lines.splice(0).join('');
+    this.searchedBytes = 0;
+    if (this.previous && this.previous !== 'foreign') this.state = () => this.between();
+    return Buffer.concat([Buffer.from(begun, 'latin1'), this.queue.take(this.queue.length)]);
   }
 
   private *drain(): Generator<Framed> {
@@ -126,7 +130,6 @@ export class Framer {
       return { kind: 'gap', skippedBytes };
     }
     if (first === FRAME_MARKER) return this.frame(bytes);
-    this.inMessage = true;
     this.state = () => this.startLine();
     return AGAIN;
   }
@@ -168,7 +171,7 @@ export class Framer {
     const protocol = this.previous ? undefined : foreignProtocol(start.version);
     if (protocol) return this.turnForeign(protocol, line);
 
-    const lines = [line];
+    const lines = (this.lines = [line]);
     let roomBytes = MAX_HEAD_BYTES - line.length;
     this.state = () => {
       const next = this.takeLine(roomBytes, 413, `the headers are longer than ${MAX_HEAD_BYTES} bytes`);
@@ -188,7 +191,7 @@ export class Framer {
 
   private body(head: Head): Step {
     if (this.queue.length < head.bodyBytes) return undefined;
-    this.inMessage = false;
+    this.lines = [];
     this.state = () => this.between();
     return head.complete(this.queue.take(head.bodyBytes));
   }
@@ -202,7 +205,6 @@ export class Framer {
   }
 
   private turnForeign(protocol: Foreign['protocol'], consumed: string): Foreign {
-    this.inMessage = false;
     this.state = () => (this.queue.length > 0 ? { kind: 'foreign', protocol, bytes: this.takeRest() } : undefined);
     const bytes = Buffer.concat([Buffer.from(this.preamble + consumed, 'latin1'), this.takeRest()]);
     return { kind: 'foreign', protocol, bytes };

@@ -25,6 +25,8 @@ export interface Transport {
   /** An address or a host name. */
   readonly source: string | undefined;
   readonly destination: string | undefined;
+  /** ZTE's word for where the viewer is. */
+  readonly clientAddress: string | undefined;
   readonly ssrc: number | undefined;
   readonly mode: 'play' | 'record';
   /** The protocol and then each parameter, as written. */
@@ -70,6 +72,7 @@ function fromFields(fields: readonly string[]): Transport {
     interleaved,
     source: host('source'),
     destination: host('destination'),
+    clientAddress: host('client_address'),
     ssrc: parseSsrc(parameters.get('ssrc')),
     mode: /record|receive/i.test(parameters.get('mode') ?? '') ? 'record' : 'play',
     fields,
@@ -94,6 +97,7 @@ export type TransportChanges = Partial<Pick<Transport, keyof typeof PARAMETER_NA
 const PARAMETER_NAMES = {
   destination: 'destination',
   source: 'source',
+  clientAddress: 'client_address',
   clientPort: 'client_port',
   serverPort: 'server_port',
   interleaved: 'interleaved',

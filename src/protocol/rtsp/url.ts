@@ -1,4 +1,5 @@
 /** URLs are handled as text. Servers expect their own spelling back, which the `URL` class would not keep. */
+import { unescape } from 'node:querystring';
 import { cut, parseUnsigned, printable } from '../text.js';
 import { MAX_URL_BYTES } from './head.js';
 
@@ -43,6 +44,31 @@ export function parseUrl(url: string): RtspUrl | undefined {
   return { scheme, host: host.toLowerCase(), port, resource };
 }
 
+/** The user and password in front of the host. */
+export function loginOf(url: string): { user: string; password: string } | undefined {
+  const { authority } = divide(url);
+  if (!authority.includes('@')) return undefined;
+  const [user, password = ''] = cut(authority.slice(0, authority.lastIndexOf('@')), ':');
+  return { user: unescape(user), password: unescape(password) };
+}
+
+export function formatUrl({ scheme, host, port, resource }: RtspUrl): string {
+  return `${scheme}://${host}${port === DEFAULT_PORTS.get(scheme) ? '' : `:${port}`}${resource}`;
+}
+
+/** Catch-up servers append a second `?`, and what follows it is not part of the value before it. */
+function parametersOf(query: string | undefined): { text: string; name: string; value: string | undefined }[] {
+  return (query === undefined ? [] : `?${query}`.split(/(?=[?&])/)).map((text) => {
+    const [name, value] = cut(text.slice(1), '=');
+    return { text, name: name.toLowerCase(), value };
+  });
+}
+
+/** `name` is in lower case, and matches any. */
+export function parameterOf(url: string, name: string): string | undefined {
+  return parametersOf(cut(url, '?')[1]).find((parameter) => parameter.name === name)?.value;
+}
+
 function withoutFinalSlash(text: string): string {
   return text.endsWith('/') ? text.slice(0, -1) : text;
 }
@@ -55,13 +81,10 @@ function withoutFinalSlash(text: string): string {
 export function titleKey(url: string, tokens: readonly string[] = []): string | undefined {
   const parsed = parseUrl(url);
   if (!parsed) return undefined;
-  const { scheme, host, port, resource } = parsed;
-  const [path, query] = cut(resource, '?');
-  // Catch-up servers append a second `?`, and what follows it is not part of the token before it.
-  const parameters = query === undefined ? [] : `?${query}`.split(/(?=[?&])/);
-  const kept = parameters.filter((parameter) => !tokens.includes(cut(parameter.slice(1), '=')[0])).join('');
-  const authority = port === DEFAULT_PORTS.get(scheme) ? host : `${host}:${port}`;
-  return `${scheme}://${authority}${withoutFinalSlash(path) || '/'}${kept.replace(/^&/, '?')}`;
+  const [path, query] = cut(parsed.resource, '?');
+  const isToken = ({ name }: { name: string }): boolean => tokens.some((token) => token.toLowerCase() === name);
+  const kept = parametersOf(query).flatMap((parameter) => (isToken(parameter) ? [] : parameter.text));
+  return formatUrl({ ...parsed, resource: (withoutFinalSlash(path) || '/') + kept.join('').replace(/^&/, '?') });
 }
 
 /** The URL that a description's controls are relative to. What Content-Base leaves out comes from the request. */

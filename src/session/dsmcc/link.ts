@@ -43,7 +43,7 @@ export class OriginLink {
     private readonly flow: Flow,
     private readonly listener: LinkListener,
   ) {
-    const settings = { viewer: flow.viewer, origin: flow.origin, rtp: false, dsmcc: true };
+    const settings = { leg: { local: flow.viewer, remote: flow.origin }, rtp: false, dsmcc: true };
     this.inlet = new Inlet(dataplane, settings, (event) => this.hear(event));
   }
 

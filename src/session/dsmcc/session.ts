@@ -56,7 +56,8 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
     this.identity = { key: url, url, origin, fingerprint: '', formats: [FORMAT], live: false };
     this.source = new DsmccUpstream(gateway, flow, bitstreamId, this);
     try {
-      this.outlet = new Cursor(gateway.dataplane, [{ ...flow, format: FORMAT, dsmcc: true }], (event) =>
+      const media = { local: flow.origin, remote: flow.viewer, flowLabel: flow.flowLabel };
+      this.outlet = new Cursor(gateway.dataplane, [{ media, format: FORMAT, dsmcc: true }], (event) =>
         this.hear(event),
       );
     } catch (error) {

@@ -1,48 +1,80 @@
 /** What a DESCRIBE told one viewer, and whether what it then sets up may be cached. */
+import type { Catalogue } from '../../cache/catalogue.js';
 import type { RelayReason } from '../../cache/reasons.js';
 import type { Identity } from '../../cache/title.js';
 import type { Endpoint, Format } from '../../dataplane/native.js';
 import { formatEndpoint } from '../../dataplane/sockets.js';
+import { Axis, parseClock, parseSmpte } from '../../protocol/rtsp/axis.js';
 import { freshnessOf } from '../../protocol/rtsp/freshness.js';
 import type { Message, Request, Response } from '../../protocol/rtsp/message.js';
-import { parseTransports, type Transport } from '../../protocol/rtsp/transport.js';
-import { baseUrl, joinControl, redactUrl, titleKey } from '../../protocol/rtsp/url.js';
-import { type Description, parseSdp, type Track } from '../../protocol/sdp.js';
+import { parseRange } from '../../protocol/rtsp/range.js';
+import { baseUrl, joinControl, parameterOf, redactUrl, titleKey } from '../../protocol/rtsp/url.js';
+import { bareDescription, type Description, parseSdp, type Track } from '../../protocol/sdp.js';
+import type { Rule } from '../rules.js';
 
 /** Each changes what the origin sends, so the same URL no longer means the same packets. */
-const OPTIONS_THAT_CHANGE_MEDIA = ['Require', 'Proxy-Require', 'Blocksize', 'Rate-Control', 'Frames'];
+const OPTIONS_THAT_CHANGE_MEDIA = ['Proxy-Require', 'Blocksize', 'Frames'];
+const REPLAY_OPTION = 'onvif-replay';
 const SYSTEM_CLOCK_RATE_HZ = 90_000;
+/** About three years. A recording of no stated extent starts this long before the first time that is asked for. */
+const RECORDING_REACH_SECONDS = 1e8;
+
+/** A title as one play sees it. */
+export interface Reading {
+  readonly identity: Identity;
+  readonly axis: Axis;
+}
+
+/** The URL's host is only the viewer's word. The address is where the description came from. */
+export function keyOf(origin: Endpoint, url: string, rule: Rule): string | undefined {
+  const key = titleKey(url, rule.tokens);
+  return key === undefined ? undefined : `${formatEndpoint(origin)} ${key}`;
+}
 
 export class Described {
   private constructor(
-    private readonly url: string,
+    readonly url: string,
     readonly base: string,
     readonly description: Description,
     readonly identity: Identity,
     readonly reason: RelayReason | undefined,
+    /** The origin was not asked: this is what it once told another viewer. */
+    readonly remembered = false,
   ) {}
 
-  static from(origin: Endpoint, request: Request, response: Response): Described | undefined {
+  static from(origin: Endpoint, request: Request, response: Response, rule: Rule): Described | undefined {
     const description = response.ok ? parseSdp(response.body) : undefined;
-    const key = titleKey(request.url);
+    const key = keyOf(origin, request.url, rule);
     if (!description || key === undefined) return undefined;
-    const { live, durationSeconds, fingerprint, tracks, control } = description;
+    const { live, fingerprint, tracks, control, range } = description;
     const freshness = freshnessOf(response, Date.now());
     const identity: Identity = {
-      // The URL's host is only the viewer's word. The address is where the description came from.
-      key: `${formatEndpoint(origin)} ${key}`,
-      url: redactUrl(key),
+      key,
+      url: redactUrl(key.slice(key.indexOf(' ') + 1)),
       origin: formatEndpoint(origin),
-      fingerprint: [fingerprint, response.get('ETag'), response.get('Last-Modified')].join('\n'),
+      // What was kept under other tokens may have been kept under the wrong key.
+      fingerprint: [fingerprint, response.get('ETag'), response.get('Last-Modified'), rule.tokens].join('\n'),
       formats: tracks.map(formatOf),
       live,
-      durationSeconds,
-      lifetimeSeconds: freshness.cacheable ? freshness.lifetimeSeconds : 0,
+      durationSeconds: description.durationSeconds,
+      lifetimeSeconds: freshness.cacheable && !rule.ignoreNoCache ? freshness.lifetimeSeconds : undefined,
+      maxAgeSeconds: rule.maxAgeSeconds,
+      description: live ? undefined : bareDescription(response.body),
     };
     const base = baseUrl(request.url, response.get('Content-Base') ?? response.get('Content-Location'), control);
-    const otherUnit = description.range !== undefined && description.range.unit !== 'npt';
-    const reason = objectionTo(request) ?? objectionTo(response) ?? (otherUnit ? 'range' : undefined);
-    return new Described(request.url, base, description, identity, reason);
+    const unbounded = !live && rule.window.some((name) => !parameterOf(request.url, name));
+    const reasons: (RelayReason | false | undefined)[] = [
+      rule.bypass && 'bypass',
+      objectionTo(request, rule) ?? objectionTo(response, rule),
+      range?.unit === 'unknown' && 'range',
+      unbounded && 'window',
+    ];
+    return new Described(request.url, base, description, identity, reasons.find((reason) => !!reason) || undefined);
+  }
+
+  static remember(identity: Identity, url: string): Described | undefined {
+    const description = parseSdp(identity.description ?? '');
+    return description && new Described(url, joinControl(url, '/'), description, identity, undefined, true);
   }
 
   trackUrl(index: number): string {
@@ -65,6 +97,47 @@ export class Described {
     const track = this.description.tracks[index];
     return !track || track.talkBack || track.encrypted || track.clockRateHz === undefined ? 'track' : undefined;
   }
+
+  /** Which title a first PLAY is for, and how its ranges read. Undefined if they cannot be read. */
+  readFor(play: Request, catalogue: Catalogue): Reading | undefined {
+    const { range } = this.description;
+    const asked = parseRange(play.get('Range'));
+    // Replay adds a header extension to the packets.
+    const identity = { ...this.identity, key: this.identity.key + (play.has('Require') ? ' replay' : '') };
+    const askedClock = asked?.unit === 'clock' ? parseClock(asked.start) : undefined;
+    const [from, to] = range?.unit === 'clock' ? [parseClock(range.start), parseClock(range.end)] : [];
+
+    if (from !== undefined && to !== undefined) {
+      // Normal play time may mean the live edge here, so it shares nothing with clock time.
+      const key = `${identity.key} ${askedClock === undefined ? 'npt' : 'clock'}`;
+      const zero = zeroOf(key, catalogue, from, from);
+      const recording = { ...recordingOf(identity, key, zero), durationSeconds: to - zero };
+      return { identity: recording, axis: new Axis({ npt: from - zero, clock: -zero }) };
+    }
+    if (askedClock !== undefined && identity.live) {
+      const key = `${identity.key} open`;
+      const zero = zeroOf(key, catalogue, askedClock - 1, Math.max(0, askedClock - RECORDING_REACH_SECONDS));
+      return { identity: { ...recordingOf(identity, key, zero), endless: true }, axis: new Axis({ clock: -zero }) };
+    }
+    if (identity.live || range?.unit === 'npt') return { identity, axis: new Axis() };
+
+    const [start, end] = range?.unit === 'smpte' ? [range.start, range.end].map((text) => parseSmpte(text, '')) : [];
+    if (start === undefined || end === undefined) return undefined;
+    const fingerprint = `${identity.fingerprint}\n${start}-${end}`;
+    const axis = new Axis({ npt: 0, smpte: -start });
+    return { identity: { ...identity, fingerprint, durationSeconds: end - start, description: undefined }, axis };
+  }
+}
+
+/** A window that slides forward keeps the zero that it was first seen with, and so its place in the store. */
+function zeroOf(key: string, catalogue: Catalogue, latest: number, otherwise: number): number {
+  const known = catalogue.find(key)?.identity.clockZeroSeconds;
+  return known !== undefined && known <= latest && latest - known < 2 * RECORDING_REACH_SECONDS ? known : otherwise;
+}
+
+function recordingOf(identity: Identity, key: string, clockZeroSeconds: number): Identity {
+  const fingerprint = `${identity.fingerprint}\n${clockZeroSeconds}`;
+  return { ...identity, key, fingerprint, live: false, clockZeroSeconds, description: undefined };
 }
 
 function sameUrl(a: string, b: string): boolean {
@@ -77,48 +150,14 @@ function formatOf({ codec, clockRateHz, hasParameterSets }: Track): Format {
 }
 
 /** Why the session that a message belongs to must not be cached, if there is a reason in its headers. */
-export function objectionTo(message: Message): RelayReason | undefined {
-  if (message.kind === 'response') return freshnessOf(message, Date.now()).cacheable ? undefined : 'no-cache';
-  if (/no-cache|no-store/i.test(message.get('Cache-Control') ?? '')) return 'no-cache';
-  return OPTIONS_THAT_CHANGE_MEDIA.some((name) => message.has(name)) ? 'option' : undefined;
-}
-
-/** One track that a viewer has set up as unicast RTP over UDP. */
-export interface Setup {
-  readonly track: number;
-  readonly request: Request;
-  readonly viewerPort: number;
-  readonly viewerReportPort: number | undefined;
-  readonly originPort: number;
-  readonly originReportPort: number | undefined;
-  readonly ssrc: number | undefined;
-}
-
-export function chosenTransport(response: Response): Transport | undefined {
-  return parseTransports(response.get('Transport'))[0];
-}
-
-/** Undefined unless the media will go as RTP over UDP from the origin's address to the viewer's. */
-export function readSetup(
-  track: number,
-  request: Request,
-  response: Response,
-  addresses: { readonly viewer: string; readonly origin: string },
-): Setup | undefined {
-  const chosen = chosenTransport(response);
-  if (chosen?.framing !== 'rtp' || chosen.lower !== 'udp' || chosen.multicast || chosen.mode !== 'play')
-    return undefined;
-  const { source = addresses.origin, destination = addresses.viewer, serverPort, ssrc } = chosen;
-  const clientPort = chosen.clientPort ?? parseTransports(request.get('Transport'))[0]?.clientPort;
-  if (source !== addresses.origin || destination !== addresses.viewer || !clientPort || !serverPort) return undefined;
-  const reports = clientPort.rtcp !== undefined && serverPort.rtcp !== undefined;
-  return {
-    track,
-    request,
-    viewerPort: clientPort.rtp,
-    viewerReportPort: reports ? clientPort.rtcp : undefined,
-    originPort: serverPort.rtp,
-    originReportPort: reports ? serverPort.rtcp : undefined,
-    ssrc,
-  };
+export function objectionTo(message: Message, { ignoreNoCache }: Rule): RelayReason | undefined {
+  if (message.kind === 'response') {
+    return ignoreNoCache || freshnessOf(message, Date.now()).cacheable ? undefined : 'no-cache';
+  }
+  if (!ignoreNoCache && /no-cache|no-store/i.test(message.get('Cache-Control') ?? '')) return 'no-cache';
+  const changes =
+    OPTIONS_THAT_CHANGE_MEDIA.some((name) => message.has(name)) ||
+    message.getAll('Require').some((option) => option.toLowerCase() !== REPLAY_OPTION) ||
+    message.getAll('Rate-Control').some((value) => value.toLowerCase() !== 'yes');
+  return changes ? 'option' : undefined;
 }

@@ -1,9 +1,12 @@
 import { randomInt } from 'node:crypto';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Inlet } from '../../dataplane/inlet.js';
-import type { Endpoint } from '../../dataplane/native.js';
 import { ControlSocket } from '../../dataplane/sockets.js';
 import { buildReceiverReport, ntpToSeconds, parseRtcp } from '../../protocol/rtcp.js';
+import { encodeFrame } from '../../protocol/rtsp/interleaved.js';
+import { isWithin } from '../../protocol/subnet.js';
+import type { Leg, TcpLeg, UdpLeg } from './legs.js';
+import type { Wire } from './wire.js';
 
 const SEQUENCE_SPACE = 2 ** 16;
 /** A larger difference is an origin that counts in some other way, not a loss. */
@@ -14,27 +17,62 @@ export interface ReportListener {
   onBye(): void;
 }
 
+interface Way {
+  say(bytes: Buffer): void;
+  close(): void;
+}
+
+function overUdp(dataplane: Dataplane, leg: UdpLeg, port: number, read: (bytes: Buffer) => void): Way {
+  const { local, remote, remotePorts, otherSources = [] } = leg;
+  // Origins send from other ports than they name, and are still answered at those.
+  const from = otherSources.length === 0 ? { address: remote, port: 0 } : undefined;
+  const socket = new ControlSocket(dataplane, { address: local, port }, from, (event) => {
+    if (event.kind === 'datagram' && (from || isWithin(event.from.address, otherSources))) read(event.bytes);
+  });
+  return {
+    say: (bytes) => remotePorts?.rtcp && socket.say(bytes, { address: remote, port: remotePorts.rtcp }),
+    close: () => socket.close(),
+  };
+}
+
+function overTcp(wire: Wire, channel: TcpLeg['channels']['rtp'], read: (bytes: Buffer) => void): Way {
+  wire.channels.set(channel, read);
+  return {
+    say: (payload) => wire.pass(encodeFrame({ channel, payload })),
+    close: () => wire.channels.get(channel) === read && wire.channels.delete(channel),
+  };
+}
+
 /** RTCP with the origin, for one track. The viewer's own reports are about the gateway's stream, and stop there. */
 export class Reports {
   saidBye = false;
   /** The first sequence number that the origin announced in this session. */
   firstSequence: number | undefined;
 
-  private readonly socket: ControlSocket;
+  private way: Way | undefined;
   private readonly ssrc = randomInt(2 ** 32);
   private source: number | undefined;
   private finalPacketCount: number | undefined;
 
-  constructor(
-    dataplane: Dataplane,
-    viewer: Endpoint,
-    origin: Endpoint,
+  private constructor(
     private readonly inlet: Inlet,
     private readonly listener: ReportListener,
-  ) {
-    this.socket = new ControlSocket(dataplane, viewer, origin, (event) => {
-      if (event.kind === 'datagram') this.read(event.bytes);
-    });
+  ) {}
+
+  /** Undefined if the leg has no RTCP. */
+  static open(
+    dataplane: Dataplane,
+    leg: Leg,
+    wire: Wire | undefined,
+    inlet: Inlet,
+    listener: ReportListener,
+  ): Reports | undefined {
+    const reports = new Reports(inlet, listener);
+    const read = (bytes: Buffer): void => reports.read(bytes);
+    const where = (leg.lower === 'udp' ? leg.localPorts : leg.channels).rtcp;
+    if (!leg.rtp || where === undefined) return undefined;
+    reports.way = leg.lower === 'udp' ? overUdp(dataplane, leg, where, read) : wire && overTcp(wire, where, read);
+    return reports;
   }
 
   /** Sequence numbers cannot show that the very last packets are missing. The count that came with BYE can. */
@@ -47,11 +85,11 @@ export class Reports {
 
   send(): void {
     const blocks = this.source === undefined ? [] : [{ ssrc: this.source }];
-    this.socket.say(buildReceiverReport(this.ssrc, this.ssrc.toString(16), blocks));
+    this.way?.say(buildReceiverReport(this.ssrc, this.ssrc.toString(16), blocks));
   }
 
   close(): void {
-    this.socket.close();
+    this.way?.close();
   }
 
   private read(datagram: Buffer): void {

@@ -1,56 +1,87 @@
 import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { formatEndpoint } from '../../dataplane/sockets.js';
+import type { Foreign } from '../../protocol/rtsp/framer.js';
 import { type Request, Response } from '../../protocol/rtsp/message.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
-import { parseTransports } from '../../protocol/rtsp/transport.js';
-import type { Gateway } from '../gateway.js';
+import { plainAddress } from '../../protocol/subnet.js';
+import type { Gateway, Session } from '../gateway.js';
 import { remember } from '../origins.js';
+import { Broadcasts } from './broadcast.js';
 import { Connection, type ConnectionListener } from './connection.js';
-import { Described } from './described.js';
+import { Described, keyOf } from './described.js';
+import type { Call, Front } from './front.js';
+import { Ports } from './ports.js';
+import { Register } from './register.js';
 import { RtspSession } from './session.js';
-import type { Upstream } from './upstream.js';
+import { METHODS } from './stand-in.js';
+import type { Commons } from './tracks.js';
 
 export const MAX_CONNECTIONS = 16_384;
 /** A whole building may share one address. */
 export const MAX_CONNECTIONS_PER_ADDRESS = 2048;
 export const MAX_SESSIONS = 16_384;
+export const MAX_REDIRECTS = 5;
 const MAX_DESCRIPTIONS = 4096;
 /** Players that open a new connection for SETUP do so at once. */
 const DESCRIPTION_MS = 30_000;
+/** How long a viewer of a cached title waits for an origin that need not be asked. */
+const REACHABLE_MS = 2000;
 
-/** What is known of one viewer's address at one origin. */
-interface Party {
-  readonly sessions: Map<string, RtspSession>;
-  /** Upstream sessions that outlive their viewers, by the ids that those knew. */
-  readonly orphans: Map<string, Upstream>;
+/** What has been learnt on one connection, outside any session. */
+interface Memory {
+  described?: Described | undefined;
+  /** Some origins give a session its id before SETUP. */
+  earlyId?: string | undefined;
+  originIsDown?: boolean;
+  /** Stands in the listing for a connection that is not RTSP 1.0. */
+  foreign?: Session;
 }
 
-/** Takes the diverted RTSP connections, and finds the session that each request belongs to. */
-export class RtspService implements ConnectionListener {
-  private readonly connections = new Map<Connection, Described | undefined>();
+export function redirectOf(response: Response): string | undefined {
+  return response.status >= 300 && response.status < 400 ? response.get('Location') : undefined;
+}
+
+/** Takes viewers' RTSP connections, and finds the session that each request belongs to. */
+export class RtspService implements ConnectionListener, Commons {
+  readonly ports: Ports;
+  readonly broadcasts: Broadcasts;
+
+  private readonly register: Register;
+  private readonly connections = new Map<Connection, Memory>();
   private readonly connectionsByAddress = new Map<string, number>();
-  private readonly parties = new Map<string, Party>();
   private readonly recent = new Map<string, { readonly described: Described; readonly atMs: number }>();
 
-  constructor(private readonly gateway: Gateway) {}
+  constructor(
+    readonly gateway: Gateway,
+    readonly front: Front,
+  ) {
+    this.ports = new Ports(gateway.settings);
+    this.broadcasts = new Broadcasts(gateway, this.ports);
+    this.register = new Register(gateway);
+  }
 
   accept(socket: Socket): void {
-    const { remoteAddress, remotePort = 0, localAddress, localPort = 0 } = socket;
     socket.on('error', () => undefined);
-    // A connection made to the listener itself was not diverted, and has no origin.
-    if (!remoteAddress || !localAddress || ['127.0.0.1', '::1'].includes(localAddress)) return void socket.destroy();
-    const count = this.connectionsByAddress.get(remoteAddress) ?? 0;
+    const [address, localAddress] = [plainAddress(socket.remoteAddress), plainAddress(socket.localAddress)];
+    if (address === undefined || localAddress === undefined) return void socket.destroy();
+    const count = this.connectionsByAddress.get(address) ?? 0;
     if (this.connections.size >= MAX_CONNECTIONS || count >= MAX_CONNECTIONS_PER_ADDRESS) {
       this.gateway.counters.refusedViewers++;
       socket.write(Response.build(503).toBuffer());
       return socket.destroySoon();
     }
-    this.connectionsByAddress.set(remoteAddress, count + 1);
-    const [viewer, origin] = [
-      { address: remoteAddress, port: remotePort },
-      { address: localAddress, port: localPort },
-    ];
-    this.connections.set(new Connection(this.gateway, socket, viewer, origin, this), undefined);
+    this.connectionsByAddress.set(address, count + 1);
+    const viewer = { address, port: socket.remotePort ?? 0 };
+    const connection = new Connection(
+      this.gateway,
+      socket,
+      viewer,
+      { address: localAddress, port: socket.localPort ?? 0 },
+      this,
+    );
+    this.connections.set(connection, {});
+    if (!this.front.onOpen(connection)) connection.close();
   }
 
   close(): void {
@@ -58,27 +89,40 @@ export class RtspService implements ConnectionListener {
   }
 
   async onRequest(request: Request, connection: Connection): Promise<void> {
-    const party = this.party(connection);
-    const id = parseSession(request.get('Session'))?.id ?? '';
-    const session = party?.sessions.get(id);
-    if (session) return session.handle(request, connection);
-    if (party?.orphans.has(id)) return connection.write(request.reply(454));
-    if (request.method === 'SETUP' && party) await this.freePorts(party, request);
-    return new Promise((resolve) => {
-      connection.link.forward(request, (response) => {
-        if (response) this.gateway.guard(() => this.observe(request, response, connection));
-        if (response) connection.write(response);
-        resolve();
-      });
-    });
+    const routed = this.front.route(request, connection);
+    if (routed instanceof Response) return connection.write(routed);
+    const call = await this.withOwnProbeAddress(routed);
+    const id = parseSession(request.get('Session'))?.id;
+    const found = id === undefined ? undefined : this.register.find(call, id);
+    if (found instanceof RtspSession) return found.handle(call);
+    if (found && id !== this.memoryOf(call).earlyId) return call.reply(request.reply(454));
+    return request.method === 'SETUP' ? this.openSession(call) : this.pass(call, 0);
   }
 
-  delivers(connection: Connection): boolean {
-    const sessions = this.party(connection)?.sessions.values() ?? [];
-    return [...sessions].some((session) => session.isOn(connection) && session.delivery?.positionSeconds !== undefined);
+  onForeign(protocol: Foreign['protocol'], connection: Connection): boolean {
+    if (!this.front.tunnels(protocol, connection)) return false;
+    const url = `${protocol}://${formatEndpoint(connection.link?.origin ?? connection.local)}/`;
+    const viewer = formatEndpoint(connection.viewer);
+    const foreign: Session = {
+      view: () => ({ viewer, url, state: 'playing', delivery: 'relay', reason: 'protocol' }),
+      tick: () => undefined,
+      close: () => connection.close(),
+    };
+    this.connections.set(connection, { foreign });
+    this.gateway.add(foreign);
+    this.gateway.noteRelay('protocol');
+    return true;
+  }
+
+  outlivesOrigin(connection: Connection): boolean {
+    const sessions = this.register.sessionsOn(connection);
+    if (sessions.some(({ delivery }) => delivery?.positionSeconds !== undefined)) return true;
+    return this.front.speaksForOrigin(connection) && !sessions.some(({ reason }) => reason);
   }
 
   onClose(connection: Connection): void {
+    const { foreign } = this.connections.get(connection) ?? {};
+    if (foreign) this.gateway.sessions.delete(foreign);
     this.connections.delete(connection);
     const { address } = connection.viewer;
     const count = (this.connectionsByAddress.get(address) ?? 0) - 1;
@@ -86,60 +130,96 @@ export class RtspService implements ConnectionListener {
     else this.connectionsByAddress.delete(address);
   }
 
-  private observe(request: Request, response: Response, connection: Connection): void {
-    if (request.method === 'DESCRIBE') {
-      const described = Described.from(connection.link.origin, request, response);
-      if (connection.open) this.connections.set(connection, described);
-      if (described)
-        remember(this.recent, partyKey(connection), { described, atMs: performance.now() }, MAX_DESCRIPTIONS);
+  /** Sends on a request that belongs to no session here. */
+  private async pass(call: Call, redirects: number): Promise<void> {
+    const { request, link, rule } = call;
+    const memory = this.memoryOf(call);
+    const remembered = this.rememberedFor(call);
+    const response = await (remembered ? this.askIfReachable(call) : forward(call));
+    if (remembered && !response) return this.answerFromMemory(call, remembered);
+    if (!response) return this.front.speaksForOrigin(call.connection) ? call.reply(request.reply(502)) : undefined;
+
+    const location = redirectOf(response);
+    if (location !== undefined && redirects >= MAX_REDIRECTS) return call.reply(request.reply(502));
+    const next = location === undefined ? undefined : await this.front.onRedirect(call, location);
+    if (next) return this.pass(await this.withOwnProbeAddress(next), redirects + 1);
+
+    if (!request.has('Session')) memory.earlyId = parseSession(response.get('Session'))?.id ?? memory.earlyId;
+    if (request.method !== 'DESCRIBE') return call.reply(response);
+    this.describe(call, response, Described.from(link.origin, request, response, rule));
+  }
+
+  private describe(call: Call, response: Response, described: Described | undefined): void {
+    this.memoryOf(call).described = described;
+    if (described) remember(this.recent, partyOf(call), { described, atMs: performance.now() }, MAX_DESCRIPTIONS);
+    call.reply(response, described);
+  }
+
+  /** What may be served of a title without the origin's word. */
+  private rememberedFor({ request, link, rule }: Call): Described | undefined {
+    if (rule.check === 'always' || rule.bypass || !['OPTIONS', 'DESCRIBE'].includes(request.method)) return undefined;
+    const title = this.gateway.catalogue.find(keyOf(link.origin, request.url, rule) ?? '');
+    return title?.complete() ? Described.remember(title.identity, request.url) : undefined;
+  }
+
+  /** Undefined also if the origin is too busy, as a recorder with no slot left is. */
+  private async askIfReachable(call: Call): Promise<Response | undefined> {
+    const memory = this.memoryOf(call);
+    if (call.rule.check === 'never' || memory.originIsDown) return undefined;
+    const response = await Promise.race([forward(call), sleep(REACHABLE_MS, undefined, { ref: false })]);
+    memory.originIsDown = !response || [453, 500, 502, 503, 504].includes(response.status);
+    return memory.originIsDown ? undefined : response;
+  }
+
+  private answerFromMemory(call: Call, described: Described): void {
+    const { request } = call;
+    if (request.method === 'OPTIONS') return call.reply(request.reply(200, { Public: METHODS }));
+    const body = Buffer.from(described.identity.description ?? '', 'latin1');
+    const response = request.reply(200, { 'Content-Base': described.base }).withBody(body, 'application/sdp');
+    this.describe(call, response, described);
+  }
+
+  private async openSession(call: Call): Promise<void> {
+    if (this.gateway.sessions.size >= MAX_SESSIONS) {
+      this.gateway.counters.refusedViewers++;
+      if (call.link.target.from === undefined) return call.reply(call.request.reply(453));
+      call.connection.trustFrames(false);
+      return this.pass(call, 0);
     }
-    const id = request.method === 'SETUP' && response.ok ? parseSession(response.get('Session'))?.id : undefined;
-    // A session that is not tracked is simply relayed.
-    if (id === undefined || this.gateway.sessions.size >= MAX_SESSIONS) return;
-    const known = this.party(connection)?.sessions.get(id);
-    (known ?? this.openSession(id, request, connection)).addTrack(request, response);
-  }
-
-  private openSession(id: string, setup: Request, connection: Connection): RtspSession {
-    const key = partyKey(connection);
-    const recent = this.recent.get(key);
+    await this.register.freeFor(call);
+    const recent = this.recent.get(partyOf(call));
     const fresh = recent && performance.now() - recent.atMs < DESCRIPTION_MS ? recent.described : undefined;
-    const described = [this.connections.get(connection), fresh].find((each) => each?.trackAt(setup.url) !== undefined);
-    const party = this.party(connection) ?? { sessions: new Map(), orphans: new Map() };
-    const tidy = (): void => {
-      if (party.sessions.size + party.orphans.size === 0) this.parties.delete(key);
-    };
-    const session: RtspSession = new RtspSession(this.gateway, id, connection, described, setup.url, (kept) => {
-      party.sessions.delete(id);
-      if (!kept) return tidy();
-      party.orphans.set(id, session.upstream);
-      session.upstream.onClosed = () => {
-        party.orphans.delete(id);
-        tidy();
-      };
+    const origin = formatEndpoint(call.link.origin);
+    const described = [this.memoryOf(call).described, fresh].find(
+      (each) => each?.identity.origin === origin && each.trackAt(call.request.url) !== undefined,
+    );
+    const session: RtspSession = new RtspSession(this, call, described, {
+      onId: (id) => this.register.add(session, id),
+      onClosed: () => this.register.onLeft(session),
+      isNamed: (port) => this.register.isNamed(session.connection, port),
+      speaksForOrigin: () => this.front.speaksForOrigin(session.connection),
     });
-    party.sessions.set(id, session);
-    this.parties.set(key, party);
-    return session;
+    return session.handle(call);
   }
 
-  /** A viewer that sets up on a port again has left the session that had it, whose media would mix with the new. */
-  private async freePorts({ sessions, orphans }: Party, setup: Request): Promise<void> {
-    const ports = parseTransports(setup.get('Transport')).map(({ clientPort }) => clientPort?.rtp);
-    const clashes = ({ setups, inlets }: Upstream): boolean =>
-      inlets.size > 0 && [...setups.values()].some(({ viewerPort }) => ports.includes(viewerPort));
-    const stale = [...sessions.values()].filter(({ upstream }) => clashes(upstream));
-    const upstreams = [...orphans.values(), ...stale.map(({ upstream }) => upstream)].filter(clashes);
-    for (const session of stale) session.close();
-    for (const upstream of upstreams) this.gateway.reclaim(upstream);
-    await Promise.all(upstreams.map((upstream) => upstream.close()));
+  /** ZTE's servers compare this header with the connection, which is the gateway's and not the viewer's. */
+  private async withOwnProbeAddress(call: Call): Promise<Call> {
+    const { request, link, rule } = call;
+    if (!request.has('x-NAT') && !(rule.zteProbe && ['DESCRIBE', 'SETUP'].includes(request.method))) return call;
+    const ends = await link.ends();
+    link.probes = ends?.local.address.includes('.') === true;
+    return ends && link.probes ? { ...call, request: request.with('x-NAT', formatEndpoint(ends.local)) } : call;
   }
 
-  private party(connection: Connection): Party | undefined {
-    return this.parties.get(partyKey(connection));
+  private memoryOf({ connection }: Call): Memory {
+    return this.connections.get(connection) ?? {};
   }
 }
 
-function partyKey({ viewer, link }: Connection): string {
-  return `${viewer.address} ${formatEndpoint(link.origin)}`;
+function forward({ link, request }: Call): Promise<Response | undefined> {
+  return new Promise((resolve) => link.forward(request, resolve));
+}
+
+function partyOf({ connection, link }: Call): string {
+  return `${connection.viewer.address} ${formatEndpoint(link.origin)}`;
 }

@@ -1,40 +1,47 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Title } from '../../cache/title.js';
 import { Inlet } from '../../dataplane/inlet.js';
+import type { Leg as NativeLeg } from '../../dataplane/native.js';
+import { Axis } from '../../protocol/rtsp/axis.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
-import { formatRange, parseRange } from '../../protocol/rtsp/range.js';
+import { endNoticeOf } from '../../protocol/rtsp/notice.js';
 import { findRtpInfo, parseRtpInfo, type RtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import type { Gateway } from '../gateway.js';
+import type { Rule } from '../rules.js';
 import { type Answer, type Arm, Source } from '../source.js';
-import { objectionTo, readSetup, type Setup } from './described.js';
+import { objectionTo, type Reading } from './described.js';
 import type { Dialogue } from './dialogue.js';
+import { type Leg, mediaLeg, originLegOf, type Setup } from './legs.js';
+import { punch } from './nat.js';
+import { Ranges } from './ranges.js';
 import { Reports } from './reports.js';
 
 const REPORT_INTERVAL_MS = 2500;
 /** BYE travels to another socket, and may overtake the last packets. */
 const BYE_GRACE_MS = 80;
-/** As short as a range can safely be: GStreamer's server aborts on an empty one. */
-const BRIEF_RANGE = formatRange({ start: 0, end: 0.01 });
 /** A BYE this soon after a brief play is that play's, whatever has been asked for since. */
 const BRIEF_BYE_MS = 1000;
-/** Announced durations are rounded, and some leave out the last frame. */
-const END_SLACK_SECONDS = 1;
+const LIVE_START = { start: 0, first: false, confirmed: true };
 const DENIALS = new Set([401, 402, 403, 407]);
 
 /** One viewer's RTSP session at the origin, as a source of fills. */
 export class Upstream extends Source {
+  /** By track of the title. */
   readonly setups = new Map<number, Setup>();
-  /** The session has been set up anew, under another id. */
-  revived = false;
+  /** What must be given back when it closes. */
+  readonly undo: (() => void)[] = [];
+  ranges = new Ranges(new Axis(), undefined, () => undefined);
   /** The answer to the last PLAY. */
   playReply: Response | undefined;
-  onClosed: (() => void) | undefined;
 
   private readonly reports = new Map<number, Reports>();
   /** The origin is sending, as far as is known. */
   private streaming = false;
   private played = false;
   private live = false;
+  private title: Title | undefined;
+  /** Only a TEARDOWN from here can stop its media. */
+  private ours = false;
   private lastReportMs = performance.now();
   private lastBriefMs = -Infinity;
   private closed = false;
@@ -42,23 +49,32 @@ export class Upstream extends Source {
   constructor(
     private readonly gateway: Gateway,
     readonly dialogue: Dialogue,
-    readonly addresses: { readonly viewer: string; readonly origin: string },
+    private readonly rule: Rule,
   ) {
     super();
+    dialogue.onOriginRequest = (request) => this.takeEndNotice(request);
   }
 
   get lost(): boolean {
     return this.dialogue.link.lost;
   }
 
+  add(setup: Setup, track: number | undefined): void {
+    if (track !== undefined) this.setups.set(track, setup);
+    this.dialogue.interleaved ||= setup.origin?.lower === 'tcp';
+    this.ours ||= !setup.direct || this.dialogue.interleaved;
+  }
+
   /** From here on the origin's media comes to the gateway, and no longer to the viewer. */
-  intercept(live: boolean): void {
-    this.live = live;
+  intercept({ identity, axis }: Reading): void {
+    this.live = identity.live;
+    const { probed } = this.ranges;
+    this.ranges = new Ranges(axis, identity.durationSeconds, () => this.dialogue.make('PLAY')?.get('Range'));
+    this.ranges.probed = probed;
     this.gateway.upstreams.set(this, () => this.keepAlive());
-    for (const { track, viewerPort } of this.setups.values()) {
-      if (this.inlets.has(track)) continue;
-      const viewer = { address: this.addresses.viewer, port: viewerPort };
-      const settings = { viewer, origin: { address: this.addresses.origin, port: 0 }, rtp: true };
+    for (const [track, { origin }] of this.setups) {
+      if (this.inlets.has(track) || !origin) continue;
+      const settings = { leg: this.nativeLeg(origin), rtp: origin.rtp };
       this.inlets.set(
         track,
         new Inlet(this.gateway.dataplane, settings, (event) => this.listener?.onInletEvent(event)),
@@ -91,25 +107,26 @@ export class Upstream extends Source {
       // A PLAY during play may be queued behind the running one (RFC 2326, section 10.5).
       if (this.streaming) await this.askToPause();
       for (const inlet of this.inlets.values()) inlet.hold();
-      const { durationSeconds } = title.identity;
-      const beyondEnd = this.beyondEnd(fromSeconds, durationSeconds);
-      let answer = beyondEnd === undefined ? 'refused' : await this.play(beyondEnd);
-      if (answer === 'refused') answer = await this.play(this.live ? this.liveRange() : this.rangeFrom(fromSeconds));
+      this.title = title;
+      let answer: Answer = 'refused';
+      for (const range of this.live ? [this.ranges.live()] : this.ranges.from(fromSeconds, this.played)) {
+        if (answer === 'refused') answer = await this.play(range);
+      }
       if (answer !== 'started' || !this.playReply) {
         for (const inlet of this.inlets.values()) inlet.stop();
         return answer;
       }
 
-      const range = parseRange(this.playReply.get('Range'));
-      const stated = range?.unit === 'npt' ? range : undefined;
+      const told = this.playReply.get('Range');
       // What was described as live and is played with an end is a recording, which each viewer sees from its start.
-      if (objectionTo(this.playReply) || (this.live && stated?.end)) this.gateway.catalogue.retire(title);
-      const start = typeof stated?.start === 'number' && !this.live ? stated.start : fromSeconds;
-      const first = !this.live && (fromSeconds === 0 || start === 0);
-      arm(start, (track) => {
+      const recording = this.live && this.ranges.axis.read(told)?.end;
+      if (objectionTo(this.playReply, this.rule) || recording) this.gateway.catalogue.retire(title);
+      const { start, first, confirmed } = this.live ? LIVE_START : this.ranges.landing(fromSeconds, told);
+      const anchorOf: Parameters<Arm>[1] = (track) => {
         const { seq, rtptime } = this.announced(track) ?? {};
         return { start, first, sequence: seq, rtpTime: rtptime };
-      });
+      };
+      arm(start, anchorOf, confirmed);
       return answer;
     });
   }
@@ -127,8 +144,10 @@ export class Upstream extends Source {
       let paused: Promise<Response | undefined> | undefined;
       const pauseAtOnce = (): void => void (paused = pause && this.dialogue.ask(pause));
       // A Range makes some origins seek a live stream that others share.
-      const [frugal, own] = this.live ? [undefined, this.liveRange()] : [BRIEF_RANGE, this.rangeFrom(fromSeconds)];
+      const frugal = this.live ? undefined : this.ranges.brief(fromSeconds);
+      const own = this.live ? this.ranges.live() : this.ranges.from(fromSeconds, this.played).at(-1);
       let answer = await this.play(frugal, pauseAtOnce);
+      if (answer === 'started' && frugal !== undefined) this.noteBrief();
       if (answer === 'refused' && !this.denied && own !== frugal) answer = await this.play(own, pauseAtOnce);
       else if (!pause) this.streaming = false;
       if ((await paused)?.ok) this.streaming = false;
@@ -167,45 +186,37 @@ export class Upstream extends Source {
   close(): Promise<void> {
     return this.inTurn(async () => {
       if (this.closed) return;
-      if (this.inlets.size > 0 && !(await this.tearDown()) && this.streaming) await this.playBriefly();
+      if ((this.inlets.size > 0 || this.ours) && !(await this.tearDown()) && this.streaming) await this.playBriefly();
       this.closed = true;
       this.letThrough();
       this.dialogue.close();
-      this.onClosed?.();
+      for (const step of this.undo.splice(0)) step();
     });
   }
 
   /** Sets the tracks up again if the origin has lost the session, or was asked to end it. */
   async revive(): Promise<Response | undefined> {
-    for (const [track, { request }] of this.dialogue.id === undefined ? this.setups : []) {
-      const response = await this.dialogue.ask(request);
-      const setup = response?.ok ? readSetup(track, request, response, this.addresses) : undefined;
-      if (!setup) return response;
-      this.setups.set(track, setup);
+    const { link } = this.dialogue;
+    for (const [track, setup] of this.dialogue.id === undefined ? this.setups : []) {
+      const response = await this.dialogue.ask(setup.request);
+      const ends = response?.ok ? await link.ends() : undefined;
+      const origin = response && ends && originLegOf(setup.request, response, ends, this.rule.mediaHosts);
+      if (!origin || origin.rtp !== setup.origin?.rtp) return response;
+      if (origin.lower === 'tcp' || setup.origin.lower === 'tcp') this.inlets.get(track)?.move(this.nativeLeg(origin));
+      setup.origin = origin;
       this.listenForReports(track);
+      await punch(setup, link);
       this.played = false;
-      this.revived = true;
     }
     return undefined;
   }
 
-  /** GStreamer's server keeps the end of a brief play until another end is named. Undefined if there was none. */
-  beyondEnd(start: number, durationSeconds: number | undefined): string | undefined {
-    if (this.lastBriefMs === -Infinity || durationSeconds === undefined) return undefined;
-    return formatRange({ start, end: durationSeconds + END_SLACK_SECONDS });
-  }
-
-  /** A viewer's own form is kept where it says the same: some origins need a Range, and some refuse one. */
-  private rangeFrom(fromSeconds: number): string | undefined {
-    const own = this.dialogue.make('PLAY')?.get('Range');
-    const range = parseRange(own);
-    if (range ? range.start === fromSeconds && range.end === undefined : fromSeconds === 0 && !this.played) return own;
-    return formatRange({ start: fromSeconds });
-  }
-
-  private liveRange(): string | undefined {
-    const own = this.dialogue.make('PLAY')?.get('Range');
-    return parseRange(own)?.start === 0 || parseRange(own)?.start === 'now' ? own : undefined;
+  private nativeLeg(leg: Leg): NativeLeg {
+    return mediaLeg(leg, () => {
+      const { wire } = this.dialogue.link;
+      if (!wire) throw new Error('the origin has closed the connection');
+      return wire.conduit(this.gateway.dataplane);
+    });
   }
 
   private async play(range: string | undefined, onSent?: () => void): Promise<Answer> {
@@ -226,7 +237,6 @@ export class Upstream extends Source {
     if (hadSession && this.dialogue.id === undefined && range !== undefined) this.playReply = await attempt();
     if (!this.playReply?.ok) return this.playReply ? 'refused' : 'failed';
 
-    if (range === BRIEF_RANGE) this.lastBriefMs = performance.now();
     if (!this.played) for (const [track, reports] of this.reports) reports.firstSequence = this.announced(track)?.seq;
     this.streaming = this.played = this.cleared = true;
     return 'started';
@@ -247,21 +257,34 @@ export class Upstream extends Source {
 
   /** Under Digest, PLAY may be the only request that the gateway can send. A brief one ends the long one. */
   private async playBriefly(): Promise<void> {
-    if (!this.live && !this.lost) await this.play(BRIEF_RANGE);
+    const able = !this.live && !this.lost && this.inlets.size > 0;
+    if (able && (await this.play(this.ranges.brief())) === 'started') this.noteBrief();
+  }
+
+  private noteBrief(): void {
+    this.ranges.probed = true;
+    this.lastBriefMs = performance.now();
   }
 
   private listenForReports(track: number): void {
     this.reports.get(track)?.close();
-    const { viewerReportPort, originReportPort } = this.setups.get(track) ?? {};
-    const inlet = this.inlets.get(track);
-    if (!inlet || viewerReportPort === undefined || originReportPort === undefined) return;
-    const viewer = { address: this.addresses.viewer, port: viewerReportPort };
-    const origin = { address: this.addresses.origin, port: originReportPort };
-    const reports = new Reports(this.gateway.dataplane, viewer, origin, inlet, {
+    const [leg, inlet] = [this.setups.get(track)?.origin, this.inlets.get(track)];
+    if (!leg || !inlet) return;
+    const reports = Reports.open(this.gateway.dataplane, leg, this.dialogue.link.wire, inlet, {
       onClock: (titleSeconds, wallSeconds) => this.listener?.onClock(track, titleSeconds, wallSeconds),
       onBye: () => this.gateway.spawn(this.endIfAllSaidBye()),
     });
-    this.reports.set(track, reports);
+    if (reports) this.reports.set(track, reports);
+  }
+
+  /** The end of a fill is not the end for its viewers, who are told when they get there. */
+  private takeEndNotice(request: Request): boolean {
+    const notice = this.inlets.size > 0 ? endNoticeOf(request) : undefined;
+    if (!notice) return false;
+    if (this.title) this.title.endNotice = notice;
+    for (const reports of this.reports.values()) reports.saidBye = true;
+    this.gateway.spawn(this.endIfAllSaidBye());
+    return true;
   }
 
   private async endIfAllSaidBye(): Promise<void> {
@@ -282,6 +305,7 @@ export class Upstream extends Source {
     if (nowMs - this.lastReportMs >= Math.min(REPORT_INTERVAL_MS, halfTimeoutMs)) {
       this.lastReportMs = nowMs;
       for (const reports of this.reports.values()) reports.send();
+      for (const setup of this.setups.values()) this.gateway.spawn(punch(setup, this.dialogue.link));
     }
     const request = nowMs - this.dialogue.lastSpokeMs >= halfTimeoutMs ? this.dialogue.keepAlive() : undefined;
     if (request) this.gateway.spawn(this.dialogue.ask(request));

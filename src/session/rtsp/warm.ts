@@ -1,23 +1,25 @@
-import { randomBytes, randomInt } from 'node:crypto';
-import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RELAY_REASONS, type RelayReason } from '../../cache/reasons.js';
-import { answerChallenges, type Challenge, parseChallenges } from '../../protocol/rtsp/authorization.js';
-import { Request, type Response } from '../../protocol/rtsp/message.js';
-import { buildTransport, formatTransports } from '../../protocol/rtsp/transport.js';
-import { parseUrl, redactUrl } from '../../protocol/rtsp/url.js';
+import { isLineSafe, Request, type Response } from '../../protocol/rtsp/message.js';
+import { formatUrl, loginOf, parseUrl, redactUrl } from '../../protocol/rtsp/url.js';
+import { isWithin } from '../../protocol/subnet.js';
 import { printable } from '../../protocol/text.js';
 import type { Gateway } from '../gateway.js';
 import type { Demand, Need } from '../need.js';
+import type { Login } from '../rules.js';
 import type { Supply } from '../supply.js';
-import { Described, readSetup } from './described.js';
-import { Dialogue, type Signer } from './dialogue.js';
+import { Account } from './account.js';
+import { Described, type Reading } from './described.js';
+import { Dialogue } from './dialogue.js';
+import { addressesOf, type Location } from './front.js';
+import { punch } from './nat.js';
+import { setUpOriginLeg } from './negotiation.js';
 import { OriginLink } from './origin-link.js';
+import { MAX_REDIRECTS, redirectOf, type RtspService } from './service.js';
 import { Upstream } from './upstream.js';
 
 const PROGRESS_MS = 250;
-/** Below the kernel's own range of ephemeral ports. */
-const PORTS = { from: 20_000, to: 32_000 };
+const HEADERS = { CSeq: 0, 'User-Agent': 'ramreel' };
 
 /** Something the operator can mend. */
 export class WarmError extends Error {}
@@ -85,59 +87,80 @@ function uncacheable(reason: RelayReason): WarmError {
   return new WarmError(`it cannot be cached. ${RELAY_REASONS[reason]}`);
 }
 
-/** Signs with the password in the URL, once the origin has asked for one. */
-function signerFor(url: string, challenges: Challenge[]): Signer {
-  const { username, password } = new URL(url);
-  const account = { user: decodeURIComponent(username), password: decodeURIComponent(password) };
-  let nonceCount = 0;
-  return (method, uri) => {
-    if (username === '' || challenges.length === 0) return undefined;
-    const cnonce = randomBytes(8).toString('hex');
-    return answerChallenges(challenges, { ...account, method, url: uri, cnonce, nonceCount: ++nonceCount });
-  };
-}
+/** Opens an upstream session at the origin that describes the title, following redirects. */
+async function describe(
+  gateway: Gateway,
+  place: Location,
+  login: Login | undefined,
+  redirects = 0,
+): Promise<[Upstream, Described]> {
+  const { url, target, rule } = place;
+  const link = new OriginLink(target);
+  link.account = login && new Account(login, true);
+  link.probes = rule.zteProbe;
+  const upstream = new Upstream(gateway, new Dialogue(link), rule);
+  const request = Request.build('DESCRIBE', url, { ...HEADERS, Accept: 'application/sdp' });
+  const response = await upstream.dialogue.ask(request);
+  const described = response && Described.from(link.origin, request, response, rule);
+  if (described && !described.reason && !described.identity.live) return [upstream, described];
 
-async function describe(dialogue: Dialogue, url: string, challenges: Challenge[]): Promise<Described> {
-  const request = Request.build('DESCRIBE', url, { CSeq: 0, Accept: 'application/sdp', 'User-Agent': 'ramreel' });
-  let response = await dialogue.ask(request);
-  if (response?.status === 401) {
-    challenges.push(...parseChallenges(response.getAll('WWW-Authenticate')));
-    response = await dialogue.ask(request);
+  await upstream.close();
+  const next = parseUrl((response && redirectOf(response)) ?? '');
+  const [address] = next?.scheme === 'rtsp' && redirects < MAX_REDIRECTS ? await addressesOf(next.host) : [];
+  if (next && address !== undefined) {
+    const moved = { url: formatUrl(next), target: { origin: { address, port: next.port } }, rule };
+    const trusted = !target.tls && (next.host === parseUrl(url)?.host || isWithin(address, rule.hosts));
+    return describe(gateway, moved, trusted ? login : undefined, redirects + 1);
   }
-  const described = Described.from(dialogue.link.origin, request, check(response, 'DESCRIBE'));
+  check(response, 'DESCRIBE');
   if (!described) throw new WarmError('the origin gave no description that can be read');
-  if (described.reason) throw uncacheable(described.reason);
-  if (described.identity.live) throw new WarmError('it is live, so there is nothing to fetch ahead');
-  return described;
+  throw described.reason
+    ? uncacheable(described.reason)
+    : new WarmError('it is live, so there is nothing to fetch ahead');
 }
 
-async function setUp(upstream: Upstream, described: Described): Promise<void> {
-  const firstPort = 2 * randomInt(PORTS.from / 2, PORTS.to / 2);
-  for (const track of described.description.tracks.keys()) {
+async function setUp(
+  { gateway, ports }: RtspService,
+  upstream: Upstream,
+  described: Described,
+  { rule }: Location,
+): Promise<Reading> {
+  const { dialogue, undo } = upstream;
+  for (const [track, { codec }] of described.description.tracks.entries()) {
     if (described.objectionToTrack(track)) continue;
-    const clientPort = { rtp: firstPort + 2 * track, rtcp: firstPort + 2 * track + 1 };
-    const transport = formatTransports(buildTransport('RTP/AVP', { clientPort }));
-    const request = Request.build('SETUP', described.trackUrl(track), { CSeq: 0, Transport: transport });
-    const setup = readSetup(track, request, check(await upstream.dialogue.ask(request), 'SETUP'), upstream.addresses);
+    const request = Request.build('SETUP', described.trackUrl(track), HEADERS);
+    const upward = {
+      link: dialogue.link,
+      rule,
+      ports,
+      undo,
+      system: codec === 'system',
+      send: dialogue.ask.bind(dialogue),
+    };
+    const { response, setup } = await setUpOriginLeg(request, undefined, upward);
+    check(response, 'SETUP');
     if (!setup) throw uncacheable('transport');
-    upstream.setups.set(track, setup);
+    upstream.add(setup, track);
+    await punch(setup, dialogue.link);
   }
   if (upstream.setups.size === 0) throw uncacheable('track');
-  upstream.dialogue.remember(
-    Request.build('PLAY', described.base, { CSeq: 0, Range: 'npt=0-', 'User-Agent': 'ramreel' }),
-  );
-  upstream.intercept(false);
+  const play = Request.build('PLAY', described.base, { ...HEADERS, Range: 'npt=0-' });
+  const reading = described.readFor(play, gateway.catalogue);
+  if (!reading) throw uncacheable('range');
+  dialogue.remember(play);
+  upstream.intercept(reading);
+  return reading;
 }
 
 async function* fill(
   gateway: Gateway,
   upstream: Upstream,
-  described: Described,
+  { identity }: Reading,
   seconds: number,
 ): AsyncGenerator<Progress> {
-  const supply = gateway.supplyOf(gateway.catalogue.open(described.identity));
+  const supply = gateway.supplyOf(gateway.catalogue.open(identity));
   const warming = new Warming(supply, upstream, [...upstream.setups.keys()], seconds);
-  const wantedSeconds = Math.min(seconds, described.identity.durationSeconds ?? seconds);
+  const wantedSeconds = Math.min(seconds, identity.durationSeconds ?? seconds);
   supply.demands.add(warming);
   supply.onChange();
   try {
@@ -158,24 +181,15 @@ async function* fill(
 }
 
 /** Fetches a title, or its first `seconds`, under the gateway's own address. Ending the iteration stops it. */
-export async function* warm(gateway: Gateway, url: string, seconds: number): AsyncGenerator<Progress> {
+export async function* warm(service: RtspService, url: string, seconds: number): AsyncGenerator<Progress> {
   const parsed = parseUrl(url);
-  if (parsed?.scheme !== 'rtsp' || !URL.canParse(url)) throw new WarmError(`${redactUrl(url)} is not an rtsp:// URL`);
-  const { address } = await lookup(parsed.host.replace(/^\[|\]$/g, '')).catch(() => {
-    throw new WarmError(`the host ${printable(parsed.host)} is not known`);
-  });
-  const challenges: Challenge[] = [];
-  const dialogue = new Dialogue(new OriginLink(undefined, { address, port: parsed.port }), signerFor(url, challenges));
-  let upstream: Upstream | undefined;
-  let described: Described;
-  try {
-    described = await describe(dialogue, url.replace(/^(rtsp:\/\/)[^/?]*@/i, '$1'), challenges);
-    upstream = new Upstream(gateway, dialogue, { viewer: dialogue.link.localAddress ?? '', origin: address });
-    await setUp(upstream, described);
-  } catch (error) {
-    if (upstream) await upstream.close();
-    else dialogue.close();
+  if (!parsed || !isLineSafe(url)) throw new WarmError(`${redactUrl(url)} is not an rtsp:// URL`);
+  const place = await service.front.locate(formatUrl(parsed));
+  if (!place) throw new WarmError(`the host ${printable(parsed.host)} is not known, or is not served here`);
+  const [upstream, described] = await describe(service.gateway, place, loginOf(url) ?? place.rule.login);
+  const reading = await setUp(service, upstream, described, place).catch(async (error: unknown) => {
+    await upstream.close();
     throw error;
-  }
-  yield* fill(gateway, upstream, described, seconds);
+  });
+  yield* fill(service.gateway, upstream, reading, seconds);
 }

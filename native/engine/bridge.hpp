@@ -1,0 +1,48 @@
+#pragma once
+
+#include <optional>
+
+#include "engine/leg.hpp"
+
+namespace ramreel {
+
+// Passes packets both ways between two legs, for a relayed viewer whose media the kernel cannot simply route.
+class Bridge {
+ public:
+  struct Side {
+    Leg leg;
+    bool rtp = false;      // If the sides differ in this, the RTP header of a Transport Stream is added or taken off.
+    bool latches = false;  // The far end is answered at the port that it first sends from.
+  };
+
+  Bridge(Context& context, const Side& one, const Side& other);
+
+  // While held, datagrams wait in their sockets: media must not overtake the answer to PLAY on its connection.
+  void hold(bool held);
+
+ private:
+  class End final : private Conduit::Sink {
+   public:
+    End(Context& context, Side side, End& opposite);
+    void hold(bool held);
+
+   private:
+    void on_frame(Bytes frame, Instant now) override { opposite_.send(frame, side_.rtp, now); }
+    bool full() const override { return opposite_.side_.leg.conduit && opposite_.side_.leg.conduit->congested(); }
+    void receive(Instant now);
+    void send(Bytes packet, bool rtp, Instant now);
+
+    Context& context_;
+    Side side_;
+    End& opposite_;
+    Descriptor socket_;
+    std::optional<Watch> watch_;
+    std::optional<Conduit::Binding> binding_;
+    uint16_t sequence_ = 0;
+  };
+
+  End one_;
+  End other_;
+};
+
+}  // namespace ramreel

@@ -1,0 +1,160 @@
+#include "engine/conduit.hpp"
+
+#include <netinet/tcp.h>
+
+#include <algorithm>
+#include <cstring>
+#include <stdexcept>
+
+#include "port/socket.hpp"
+
+namespace ramreel {
+namespace {
+
+constexpr Nanos kFullRetry = std::chrono::milliseconds(2);
+constexpr size_t kMaxUnacknowledgedBytes = 256 << 10;
+// The kernel would queue megabytes for a slow viewer, and all of it would come before the answer to a seek.
+constexpr int kMaxUnsentBytes = 128 << 10;
+
+iovec part_of(Bytes bytes) { return {const_cast<uint8_t*>(bytes.data()), bytes.size()}; }
+
+}  // namespace
+
+Conduit::Binding::Binding(std::shared_ptr<Conduit> conduit, uint8_t channel, Sink& sink)
+    : conduit_(std::move(conduit)), sink_(sink) {
+  conduit_->seats_.insert(conduit_->seats_.begin(), {channel, &sink});
+}
+
+Conduit::Binding::~Binding() {
+  std::erase_if(conduit_->seats_, [&](const Seat& seat) { return seat.sink == &sink_; });
+}
+
+Conduit::Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread)
+    : context_(context),
+      handle_(handle),
+      socket_(std::move(socket)),
+      watch_(context.poller, socket_, [this](Instant now) { run(now); }),
+      buffered_(unread.size()) {
+  if (unread.size() > kBufferSize) throw std::invalid_argument("too much of the connection is unread");
+  std::ranges::copy(unread, buffer_->begin());
+  set_option(socket_, IPPROTO_TCP, TCP_NOTSENT_LOWAT, kMaxUnsentBytes);
+  context_.pacer.wake(*this);
+}
+
+void Conduit::run(Instant now) {
+  if (!open_) return;
+  // A fill may reuse the memory of a block that a cursor has just left.
+  context_.outbox.flush();
+  if (congested()) send_backlog();
+  if (open_ && reading_ && unacknowledged_ < kMaxUnacknowledgedBytes && !sinks_full()) {
+    receive();
+    dispatch(now);
+    if (open_ && !reading_) context_.events.post({EventKind::ended, handle_});
+  }
+  watch();
+}
+
+void Conduit::receive() {
+  const ssize_t count = recv(socket_.get(), buffer_->data() + buffered_, kBufferSize - buffered_, MSG_DONTWAIT);
+  if (count > 0) buffered_ += static_cast<size_t>(count);
+  if (count == 0 && buffered_ < kBufferSize) reading_ = false;
+  if (count < 0 && errno != EAGAIN && errno != EINTR) fail();
+}
+
+void Conduit::dispatch(Instant now) {
+  Bytes rest(buffer_->data(), buffered_);
+  Bytes others = rest.first(0);
+  for (Deframer::Item item; (item = deframer_.next(rest)).size > 0; rest = rest.subspan(item.size)) {
+    const bool frame = item.kind == Deframer::Kind::frame;
+    const auto seat = frame ? std::ranges::find(seats_, rest[1], &Seat::channel) : seats_.end();
+    if (seat == seats_.end() && item.kind != Deframer::Kind::junk) {
+      others = {others.data(), others.size() + item.size};
+      continue;
+    }
+    post(std::exchange(others, rest.subspan(item.size, 0)));
+    if (seat != seats_.end()) seat->sink->on_frame(rest.first(item.size).subspan(kFrameHeaderSize), now);
+  }
+  post(others);
+  std::memmove(buffer_->data(), rest.data(), rest.size());
+  buffered_ = rest.size();
+  for (const Seat& seat : seats_) seat.sink->after_frames();
+}
+
+void Conduit::post(Bytes bytes) {
+  if (bytes.empty()) return;
+  unacknowledged_ += bytes.size();
+  context_.events.post({EventKind::bytes, handle_, {bytes.begin(), bytes.end()}});
+}
+
+void Conduit::acknowledge(size_t bytes) {
+  unacknowledged_ -= std::min(bytes, unacknowledged_);
+  watch();
+}
+
+void Conduit::write(std::span<iovec> parts) {
+  promised = 0;
+  if (!open_ || ending_) return;
+  const msghdr message{.msg_iov = parts.data(), .msg_iovlen = parts.size()};
+  const ssize_t result = congested() ? 0 : sendmsg(socket_.get(), &message, MSG_DONTWAIT | MSG_NOSIGNAL);
+  if (result < 0 && errno != EAGAIN) return fail();
+  auto sent = static_cast<size_t>(std::max<ssize_t>(result, 0));
+  for (const iovec& part : parts) {
+    const Bytes rest = Bytes(static_cast<uint8_t*>(part.iov_base), part.iov_len).subspan(std::min(sent, part.iov_len));
+    backlog_.insert(backlog_.end(), rest.begin(), rest.end());
+    sent -= part.iov_len - rest.size();
+  }
+  if (congested()) watch();
+}
+
+void Conduit::say(Bytes bytes) {
+  std::array parts{part_of(bytes)};
+  write(parts);
+  said_behind_backlog_ = congested();
+}
+
+void Conduit::send_frame(uint8_t channel, Bytes head, Bytes payload) {
+  std::array<uint8_t, kFrameHeaderSize> header{kFrameMarker, channel};
+  store16(&header[2], static_cast<uint16_t>(head.size() + payload.size()));
+  std::array parts{part_of(header), part_of(head), part_of(payload)};
+  write(parts);
+}
+
+void Conduit::send_backlog() {
+  const ssize_t sent = send(socket_.get(), backlog_.data(), backlog_.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+  if (sent < 0 && errno != EAGAIN) return fail();
+  backlog_.erase(backlog_.begin(), backlog_.begin() + std::max<ssize_t>(sent, 0));
+  if (congested()) return;
+  if (std::exchange(said_behind_backlog_, false)) context_.events.post({EventKind::drained, handle_});
+  if (ending_) end();
+}
+
+void Conduit::end() {
+  ending_ = true;
+  if (open_ && !congested()) shutdown(socket_.get(), SHUT_WR);
+}
+
+bool Conduit::sinks_full() const {
+  return std::ranges::any_of(seats_, [](const Seat& seat) { return seat.sink->full(); });
+}
+
+void Conduit::watch() {
+  if (!open_) return;
+  const bool full = sinks_full();
+  if (full) context_.pacer.schedule(*this, Clock::now() + kFullRetry);
+  watch_.set_enabled(reading_ && !full && unacknowledged_ < kMaxUnacknowledgedBytes, congested());
+}
+
+void Conduit::fail() {
+  close();
+  context_.events.post({EventKind::refused, handle_});
+}
+
+void Conduit::close() {
+  leave();
+  watch_.set_enabled(false);
+  socket_ = Descriptor();
+  backlog_ = {};
+  open_ = false;
+}
+
+}  // namespace ramreel

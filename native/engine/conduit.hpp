@@ -1,0 +1,92 @@
+#pragma once
+
+#include <array>
+#include <memory>
+#include <vector>
+
+#include "engine/context.hpp"
+#include "port/deframer.hpp"
+
+namespace ramreel {
+
+// An RTSP connection that carries media. Frames of bound channels stay in the engine. All else, in both directions,
+// is the control plane's and passes in order.
+class Conduit final : public Stream, private Task {
+ public:
+  class Sink {
+   public:
+    virtual ~Sink() = default;
+    virtual void on_frame(Bytes frame, Instant now) = 0;
+    virtual void after_frames() {}
+    // While any sink is full, the connection is not read, and so its far end must wait.
+    virtual bool full() const = 0;
+  };
+
+  // A sink's hold on a channel.
+  class Binding {
+   public:
+    Binding(std::shared_ptr<Conduit> conduit, uint8_t channel, Sink& sink);
+    Binding(const Binding&) = delete;
+    Binding& operator=(const Binding&) = delete;
+    ~Binding();
+
+   private:
+    std::shared_ptr<Conduit> conduit_;
+    Sink& sink_;
+  };
+
+  // `unread` is what the control plane took from the socket and has not parsed.
+  Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread);
+
+  // What the socket does not take at once waits in a backlog. Senders of media check `full` first, which bounds it.
+  void write(std::span<iovec> parts) override;
+  void say(Bytes bytes);
+  void send_frame(uint8_t channel, Bytes head, Bytes payload = {});
+  bool congested() const { return !backlog_.empty(); }
+  bool full() const { return congested() || promised >= kMaxPromisedBytes; }
+  size_t backlog_bytes() const { return backlog_.size(); }
+
+  // The control plane has dealt with this many of the bytes posted to it.
+  void acknowledge(size_t bytes);
+  // Ends the sending half once the backlog has gone.
+  void end();
+  void close();
+
+ private:
+  static constexpr size_t kMaxPromisedBytes = 64 << 10;
+  static constexpr size_t kBufferSize = Deframer::kMaxItemSize + (64 << 10);
+
+  struct Seat {
+    uint8_t channel;
+    Sink* sink;
+  };
+
+  void run(Instant now) override;
+  void receive();
+  void dispatch(Instant now);
+  void post(Bytes bytes);
+  void send_backlog();
+  bool sinks_full() const;
+  void fail();
+  void watch();
+
+  Context& context_;
+  Handle handle_;
+  Descriptor socket_;
+  Watch watch_;
+  Deframer deframer_;
+  std::vector<Seat> seats_;
+
+  // Pages that no read reaches are never touched.
+  std::unique_ptr<std::array<uint8_t, kBufferSize>> buffer_ =
+      std::make_unique_for_overwrite<std::array<uint8_t, kBufferSize>>();
+  size_t buffered_ = 0;
+  size_t unacknowledged_ = 0;
+  std::vector<uint8_t> backlog_;
+  bool said_behind_backlog_ = false;
+  bool reading_ = true;
+  bool ending_ = false;
+  bool open_ = true;
+};
+
+}  // namespace ramreel

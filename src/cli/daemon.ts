@@ -1,0 +1,109 @@
+/** `ramreel gateway` and `ramreel proxy`: put the parts together, run until a signal, and take them apart again. */
+import { dirname } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { destination, type Logger, pino } from 'pino';
+import { type Reloaded, serveAdmin } from '../admin/server.js';
+import { Dataplane } from '../dataplane/dataplane.js';
+import { addon } from '../dataplane/native.js';
+import { GatewayError } from '../gateway/error.js';
+import { Gateway } from '../session/gateway.js';
+import { RtspService } from '../session/rtsp/service.js';
+import { type Configuration, loadConfiguration } from './config/load.js';
+import { formatBytes } from './format.js';
+import { gatewayRole } from './gateway.js';
+import { declarations, defaultAdminSocket, type Flags, type Mode, type Options, spell } from './options.js';
+import { proxyRole } from './proxy.js';
+import type { Undo } from './role.js';
+
+/** How long origins get to acknowledge the end of their sessions. */
+const FAREWELL_MS = 1000;
+
+function openDataplane({ store, memory }: Options, port: string, onError: (error: unknown) => void): Dataplane {
+  if (port === 'xdp') throw new GatewayError('this version has no xdp port.\nUse --io packet, or leave --io out.');
+  addon();
+  try {
+    return new Dataplane({ storePath: store, storeBytes: memory, packetPort: port !== 'socket' }, onError);
+  } catch (cause) {
+    const detail = cause instanceof Error ? cause.message : String(cause);
+    if (/packet socket|virtio/.test(detail)) throw new GatewayError(`cannot ${detail}.\nUse --io socket.`, { cause });
+    const advice = /space|memory|too large/i.test(detail)
+      ? `Lower --memory, enlarge ${dirname(store)}, or put --store on a larger tmpfs.`
+      : 'Choose another file with --store.';
+    throw new GatewayError(`cannot make a store of ${formatBytes(memory)} in ${store}: ${detail}.\n${advice}`, {
+      cause,
+    });
+  }
+}
+
+/** Pushes onto `undo` how to take back each step, so that a start that fails halfway leaves nothing. */
+async function start(
+  mode: Mode,
+  flags: Flags,
+  version: string,
+  log: Logger,
+  undo: Undo[],
+): Promise<() => Promise<Reloaded>> {
+  const first = await loadConfiguration(mode, flags);
+  const { options } = first;
+  const role = await (mode === 'gateway' ? gatewayRole : proxyRole)(options, log);
+
+  const port = options.io === 'auto' ? role.usualPort : options.io;
+  const dataplane = openDataplane(options, port, (error) => gateway.report(error));
+  undo.push(() => dataplane.close());
+  const gateway = new Gateway(dataplane, { ...first.settings }, log);
+  const rtsp = new RtspService(gateway, role.frontOf(gateway));
+
+  // The rules must outlast the sessions, or the origins' last answers would not come back.
+  undo.push(() => role.close());
+  undo.push(async () => {
+    await Promise.race([gateway.close(), sleep(FAREWELL_MS)]);
+    rtsp.close();
+  });
+
+  const apply = async (next: Configuration): Promise<Reloaded> => {
+    await role.apply(next);
+    gateway.reconfigure(next.settings);
+    const changed = declarations().filter(
+      ([name, { fixed }]) => fixed && !isDeepStrictEqual(options[name], next.options[name]),
+    );
+    const reloaded = { needRestart: changed.map(([name]) => spell(name)) };
+    log.info(reloaded, 'the settings have been read again');
+    return reloaded;
+  };
+  let lastReload: Promise<unknown> = Promise.resolve();
+  const reload = (): Promise<Reloaded> => {
+    const reloaded = lastReload.then(() => loadConfiguration(mode, flags)).then(apply);
+    lastReload = reloaded.catch((error: unknown) => log.error(`the old settings stay: ${(error as Error).message}`));
+    return reloaded;
+  };
+
+  const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), { rtsp, about: { version, port }, reload });
+  undo.push(() => admin.close().closeAllConnections());
+  const where = await role.open(rtsp, first, undo);
+  console.log(`ramreel ready: ${where}, ${formatBytes(options.memory)} of store, ${port} port`);
+  return reload;
+}
+
+export async function runDaemon(mode: Mode, flags: Flags, version: string): Promise<void> {
+  const log = pino({ base: undefined }, destination({ fd: process.stderr.fd, sync: true }));
+  const signalled = new Promise((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve);
+  });
+  const undo: Undo[] = [];
+  try {
+    const started = start(mode, flags, version, log, undo);
+    // A reload logs its own failure.
+    process.on('SIGHUP', () => void started.then((reload) => reload()).catch(() => undefined));
+    await started;
+    await signalled;
+  } finally {
+    for (const step of undo.toReversed()) {
+      try {
+        await step();
+      } catch (error) {
+        log.error({ err: error }, 'cannot clean up');
+      }
+    }
+  }
+}

@@ -1,0 +1,18 @@
+import type { Gateway } from '../session/gateway.js';
+import type { Front } from '../session/rtsp/front.js';
+import type { RtspService } from '../session/rtsp/service.js';
+import type { Configuration } from './config/load.js';
+
+export type Undo = () => unknown;
+
+/** What makes the daemon a gateway or a proxy. Making one checks that it can work, and changes nothing. */
+export interface Role {
+  readonly usualPort: 'packet' | 'socket';
+  frontOf(gateway: Gateway): Front;
+  /** Starts to take viewers, and says where. */
+  open(rtsp: RtspService, configuration: Configuration, undo: Undo[]): Promise<string>;
+  /** Takes new settings, or throws and keeps the old. */
+  apply(configuration: Configuration): Promise<void>;
+  /** Runs when the sessions have ended. */
+  close(): unknown;
+}

@@ -1,0 +1,18 @@
+import { type Dataplane, Resource } from './dataplane.js';
+import type { BridgeSide } from './native.js';
+
+/** Passes packets both ways between two legs, and keeps none. */
+export class Bridge extends Resource {
+  constructor(dataplane: Dataplane, one: BridgeSide, other: BridgeSide) {
+    super(
+      dataplane,
+      () => undefined,
+      (handle) => dataplane.native.openBridge(handle, one, other),
+    );
+  }
+
+  /** While it is held, datagrams wait in their sockets. */
+  hold(held: boolean): void {
+    this.native.holdBridge(this.handle, held);
+  }
+}

@@ -1,0 +1,62 @@
+import { Duplex } from 'node:stream';
+import type { Dataplane } from './dataplane.js';
+import type { Event } from './native.js';
+
+/** Above any backlog that media can cause, so that an answer never waits here while media overtakes it. */
+const MAX_BACKLOG_BYTES = 512 * 1024;
+
+/** A connection whose media frames the engine sends and receives. All else on it passes through this stream. */
+export class Conduit extends Duplex {
+  readonly handle: number;
+  private unacknowledged = 0;
+  private onDrained: (() => void) | undefined;
+
+  /** The descriptor is copied, and stays the caller's to close. `unread` comes before what the socket holds. */
+  constructor(
+    private readonly dataplane: Dataplane,
+    fd: number,
+    unread: Buffer,
+  ) {
+    super({ allowHalfOpen: true });
+    this.handle = dataplane.open(
+      (event) => this.hear(event),
+      (handle) => dataplane.native.openConduit(handle, fd, unread),
+    );
+  }
+
+  override _read(): void {
+    if (!this.dataplane.closed) this.dataplane.native.acknowledge(this.handle, this.unacknowledged);
+    this.unacknowledged = 0;
+  }
+
+  override _writev(chunks: { chunk: Buffer }[], done: () => void): void {
+    const bytes = Buffer.concat(chunks.map(({ chunk }) => chunk));
+    if (this.dataplane.closed || this.dataplane.native.sayOnConduit(this.handle, bytes) <= MAX_BACKLOG_BYTES) done();
+    else this.onDrained = done;
+  }
+
+  override _final(done: () => void): void {
+    if (!this.dataplane.closed) this.dataplane.native.endConduit(this.handle);
+    done();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.dataplane.release(this.handle);
+    done(error);
+  }
+
+  private hear(event: Event): void {
+    if (event.kind === 'bytes') {
+      this.unacknowledged += event.bytes.length;
+      this.push(event.bytes);
+    } else if (event.kind === 'drained') {
+      const { onDrained } = this;
+      this.onDrained = undefined;
+      onDrained?.();
+    } else if (event.kind === 'ended') {
+      this.push(null);
+    } else {
+      this.destroy(new Error('the connection broke'));
+    }
+  }
+}

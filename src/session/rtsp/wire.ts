@@ -1,0 +1,168 @@
+import { closeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { TLSSocket } from 'node:tls';
+import { Conduit } from '../../dataplane/conduit.js';
+import type { Dataplane } from '../../dataplane/dataplane.js';
+import { addon } from '../../dataplane/native.js';
+import { Framer } from '../../protocol/rtsp/framer.js';
+
+const LINGER_MS = 2000;
+
+export interface WireListener {
+  onData(chunk: Buffer): void;
+  /** The far end has finished sending. */
+  onEnd(): void;
+  onClose(failed: boolean): void;
+}
+
+function ignore(): void {
+  // The close that follows an error tells all that is needed.
+}
+
+/** One RTSP connection, in either direction. It is a socket until it must carry media, and then a conduit. */
+export class Wire {
+  readonly framer = new Framer();
+  /** Who takes the frames that come on each channel, unless the engine does. */
+  readonly channels = new Map<number, (payload: Buffer) => void>();
+
+  private stream: Duplex;
+  private failed = false;
+  private nextChannel = 0;
+  private readonly handlers = {
+    data: (chunk: Buffer): void => this.listener.onData(chunk),
+    end: (): void => this.listener.onEnd(),
+    error: (): void => void (this.failed = true),
+    close: (): void => this.listener.onClose(this.failed),
+  };
+
+  constructor(
+    readonly socket: Socket,
+    private readonly listener: WireListener,
+  ) {
+    this.stream = this.listen(socket.on('error', ignore));
+  }
+
+  get native(): boolean {
+    return this.stream instanceof Conduit;
+  }
+
+  get unsentBytes(): number {
+    return this.stream.writableLength;
+  }
+
+  /** Channels go round, so that the frames of a session that has ended are not taken for a new one's. */
+  takeChannels(): { rtp: number; rtcp: number } {
+    const rtp = this.nextChannel;
+    this.nextChannel = (rtp + 2) % 256;
+    return { rtp, rtcp: rtp + 1 };
+  }
+
+  /** Writes at once, so that media which is started next comes after it. */
+  write(bytes: Buffer): void {
+    if (!this.stream.writable) return;
+    this.stream.write(bytes);
+    this.uncork();
+  }
+
+  /** What is written in one go leaves in one segment. If the far end is slow, `source` is made to wait. */
+  pass(bytes: Buffer, source?: Wire): void {
+    if (!this.stream.writable) return;
+    if (this.stream.writableCorked === 0) {
+      this.stream.cork();
+      process.nextTick(() => this.uncork());
+    }
+    if (!this.stream.write(bytes)) source?.waitFor(this.stream);
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused) this.stream.pause();
+    else this.stream.resume();
+  }
+
+  /** Hands the connection to the engine, the first time. */
+  conduit(dataplane: Dataplane): Conduit {
+    if (this.stream instanceof Conduit) return this.stream;
+    const { socket } = this;
+    if (socket.destroyed) throw new Error('the connection has closed');
+    this.uncork();
+    const direct = !(socket instanceof TLSSocket) && socket.writableLength === 0;
+    const conduit = direct ? this.takeOver(dataplane) : this.pipeThrough(dataplane);
+    this.stream = this.listen(conduit);
+    return conduit;
+  }
+
+  end(): void {
+    this.stream.end();
+  }
+
+  /** Closing with input unread would send a reset, which may overtake the last bytes. */
+  close(): void {
+    this.stream.end().resume();
+    setTimeout(() => this.destroy(), LINGER_MS).unref();
+  }
+
+  destroy(error?: Error): void {
+    this.stream.destroy(error);
+  }
+
+  reset(): void {
+    if (this.native || this.socket instanceof TLSSocket || !this.socket.writable) this.destroy();
+    else this.socket.resetAndDestroy();
+  }
+
+  private takeOver(dataplane: Dataplane): Conduit {
+    const { socket } = this;
+    const { fd } = (socket as unknown as { _handle: { fd: number } })._handle;
+    this.stopListening();
+    const buffered = (socket.read() as Buffer | null) ?? Buffer.alloc(0);
+    try {
+      return new Conduit(dataplane, fd, Buffer.concat([this.framer.takeRest(), buffered]));
+    } catch (error) {
+      this.listen(socket);
+      throw error;
+    } finally {
+      socket.destroy();
+    }
+  }
+
+  /** Node keeps the socket, and moves its bytes in bulk to and from the engine. */
+  private pipeThrough(dataplane: Dataplane): Conduit {
+    const { socket } = this;
+    const [nearFd, farFd] = addon().socketPair();
+    const near = new Socket({ fd: nearFd, allowHalfOpen: true }).on('error', ignore);
+    socket.on('close', () => near.destroySoon());
+    try {
+      const conduit = new Conduit(dataplane, farFd, this.framer.takeRest());
+      this.stopListening();
+      socket.pipe(near).pipe(socket);
+      return conduit.on('close', () => setTimeout(() => socket.destroy(), LINGER_MS).unref());
+    } finally {
+      closeSync(farFd);
+    }
+  }
+
+  private listen<Stream extends Duplex>(stream: Stream): Stream {
+    for (const [event, handler] of Object.entries(this.handlers)) stream.on(event, handler);
+    return stream;
+  }
+
+  private stopListening(): void {
+    this.socket.pause();
+    for (const [event, handler] of Object.entries(this.handlers)) this.socket.off(event, handler);
+  }
+
+  private uncork(): void {
+    while (this.stream.writableCorked > 0) this.stream.uncork();
+  }
+
+  private waitFor(sink: Duplex): void {
+    if (this.stream.isPaused()) return;
+    this.stream.pause();
+    const resume = (): void => {
+      sink.off('drain', resume).off('close', resume);
+      this.stream.resume();
+    };
+    sink.on('drain', resume).on('close', resume);
+  }
+}

@@ -15,6 +15,7 @@ export interface Status {
   fills: number;
   upstreams: number;
   counters: Record<string, number>;
+  relays: Record<string, number>;
 }
 
 export interface TitleEntry {

@@ -1,8 +1,8 @@
-import { mkdir, mkdtemp } from 'node:fs/promises';
+import { mkdir, mkdtemp, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Daemon, ramreelCommand } from './daemon.js';
-import { playWithFfmpeg, type Screening } from './media/ffmpeg.js';
-import { type Family, HOSTS_PER_SIDE, WAN } from './network/addresses.js';
+import { type FfmpegTransport, playWithFfmpeg, type Screening } from './media/ffmpeg.js';
+import { type Family, HOSTS_PER_SIDE, LAN, rtspUrl, WAN } from './network/addresses.js';
 import { Capture } from './network/capture.js';
 import { HOST_DEVICE, LAN_DEVICE, Network, type NetworkOptions, WAN_DEVICE } from './network/network.js';
 import { type GstreamerOptions, GstreamerOrigin, type Titles } from './origin/gstreamer.js';
@@ -11,10 +11,13 @@ import { ScriptedOrigin } from './origin/scripted.js';
 import type { Outcome } from './program.js';
 import type { Credentials } from './rtsp/credentials.js';
 import { makeScratch, type Scratch } from './scratch.js';
+import type { Manner } from './viewer/session.js';
 import { Viewer } from './viewer/viewer.js';
 
-/** Flags of `ramreel gateway`, by name without the dashes. */
+/** Flags of the daemon, by name without the dashes. A switch has an empty value. */
 export type Flags = Record<string, string | number>;
+
+const PROXY_PORT = 8554;
 
 export interface Measured<T> {
   result: T;
@@ -59,36 +62,47 @@ export class Lab {
   }
 
   /** A scripted origin, at an address of its own. */
-  async scriptedOrigin(titles: Record<string, Programme>, family: Family = 4): Promise<ScriptedOrigin> {
+  async scriptedOrigin(titles: Record<string, Programme>, family: Family = 4, port?: number): Promise<ScriptedOrigin> {
     const address = WAN.host(++this.originCount, family);
-    const origin = await ScriptedOrigin.start(this.network.origin.sockets, address, titles);
+    const origin = await ScriptedOrigin.start(this.network.origin.sockets, address, titles, port);
     this.scriptedOrigins.push(origin);
     return origin;
   }
 
   /** A scripted viewer, at the next LAN address in turn. */
-  viewer(credentials?: Credentials): Viewer {
-    return new Viewer(this.network.viewer.sockets, this.viewerCount++ % HOSTS_PER_SIDE, credentials);
+  viewer(credentials?: Credentials, manner?: Manner): Viewer {
+    return new Viewer(this.network.viewer.sockets, this.viewerCount++ % HOSTS_PER_SIDE, credentials, manner);
   }
 
-  ffmpeg(url: string, transport: 'udp' | 'tcp' = 'udp'): Promise<Screening> {
+  ffmpeg(url: string, transport: FfmpegTransport = 'udp'): Promise<Screening> {
     return playWithFfmpeg(this.network.viewer, url, transport);
   }
 
   /** The whole command line that `startDaemon` runs. */
   gatewayCommand(flags: Flags = {}): string[] {
-    const words = Object.entries(this.withDefaults(flags)).flatMap(([name, value]) => [`--${name}`, String(value)]);
-    return [...ramreelCommand(), 'gateway', ...words];
+    return this.commandOf('gateway', { lan: LAN_DEVICE, wan: WAN_DEVICE, ...flags });
   }
 
   /** Turns the plain router into a cache. */
-  async startDaemon(flags: Flags = {}): Promise<Daemon> {
-    const { gateway } = this.network;
-    const { admin, store } = this.withDefaults(flags);
-    const daemon = new Daemon(gateway.spawn(this.gatewayCommand(flags)), admin, gateway.outsidePath(store));
-    this.daemons.push(daemon);
-    await daemon.program.printed(/\bready\b/);
-    return daemon;
+  startDaemon(flags: Flags = {}): Promise<Daemon> {
+    return this.launch(this.gatewayCommand(flags), flags);
+  }
+
+  /** Runs a proxy on the router, with no capabilities. */
+  startProxy(flags: Flags = {}): Promise<Daemon> {
+    const command = this.commandOf('proxy', { listen: `[::]:${PROXY_PORT}`, ...flags });
+    return this.launch(['setpriv', '--bounding-set=-all', '--inh-caps=-all', ...command], flags);
+  }
+
+  proxyUrl(path: string, family: Family = 4): string {
+    return rtspUrl(LAN.gateway(family), path, PROXY_PORT);
+  }
+
+  /** Writes the lab's configuration file, and returns its path. An object is written as JSON, which is YAML. */
+  async configure(content: string | Buffer | object): Promise<string> {
+    const path = join(this.directory, 'ramreel.yaml');
+    await writeFile(path, typeof content === 'string' || Buffer.isBuffer(content) ? content : JSON.stringify(content));
+    return path;
   }
 
   /** Runs an admin command, such as `status`, on the gateway. */
@@ -119,8 +133,25 @@ export class Lab {
     await this.scratch.remove();
   }
 
+  private commandOf(mode: string, flags: Flags): string[] {
+    const words = Object.entries(this.withDefaults(flags)).flatMap(([name, value]) => [
+      `--${name}`,
+      ...(value === '' ? [] : [String(value)]),
+    ]);
+    return [...ramreelCommand(), mode, ...words];
+  }
+
+  private async launch(command: string[], flags: Flags): Promise<Daemon> {
+    const { gateway } = this.network;
+    const { admin, store } = this.withDefaults(flags);
+    const daemon = new Daemon(gateway.spawn(command), admin, gateway.outsidePath(store));
+    this.daemons.push(daemon);
+    await daemon.program.printed(/\bready\b/);
+    return daemon;
+  }
+
   private withDefaults(flags: Flags): Flags & { admin: string; store: string } {
     const paths = { store: join(this.ramDirectory, 'store'), admin: join(this.directory, 'admin.sock') };
-    return { lan: LAN_DEVICE, wan: WAN_DEVICE, memory: '64M', ...paths, ...flags };
+    return { memory: '64M', ...paths, ...flags };
   }
 }

@@ -13,9 +13,23 @@ find_package(Threads REQUIRED)
 include_directories(${PROJECT_SOURCE_DIR})
 add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
 
-file(GLOB binding_sources CONFIGURE_DEPENDS binding/*.cpp)
-file(GLOB tested_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} */*.cpp)
-list(FILTER tested_sources EXCLUDE REGEX "^(binding|build)/")
+# A folder is compiled as one file, since reading the standard headers takes most of the time. Clang's analyser looks
+# into included sources only from a file of this name.
+function(unify list name)
+  file(GLOB sources CONFIGURE_DEPENDS ${ARGN})
+  list(TRANSFORM sources REPLACE "(.+)" "#include \"\\1\"\n")
+  string(JOIN "" text ${sources})
+  set(path ${PROJECT_BINARY_DIR}/UnifiedSource-${name}.cpp)
+  file(GENERATE OUTPUT ${path} CONTENT "${text}")
+  set(${list} ${${list}} ${path} PARENT_SCOPE)
+endfunction()
+
+foreach(folder engine media packet port store)
+  unify(tested_sources ${folder} ${folder}/*.cpp)
+endforeach()
+unify(binding_sources binding binding/*.cpp)
+file(GLOB tests CONFIGURE_DEPENDS test/*.cpp)
+list(APPEND tested_sources ${tests})
 
 set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
 add_executable(ramreel_tests ${tested_sources})

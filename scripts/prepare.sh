@@ -11,7 +11,7 @@ native_tests=(cmake doctest-dev)
 
 case "${1:-}" in
   demo | bench) packages=("${build[@]}" "${lab[@]}") ;;
-  test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" tshark) ;;
+  test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" tshark gstreamer1.0-tools glib-networking openssl) ;;
   lint) packages=("${build[@]}" "${native_tests[@]}" clang-format clang-tidy) ;;
   *)
     echo "usage: $0 demo|bench|test|lint" >&2

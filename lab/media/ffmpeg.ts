@@ -5,7 +5,10 @@ import { nowSeconds } from '../wait.js';
 const FFMPEG = ['ffmpeg', '-nostdin', '-v', 'error', '-threads', '1'];
 const HASH_PICTURES = '-map 0:v:0 -fps_mode passthrough -flush_packets 1 -f framemd5 -'.split(' ');
 const SILENCE_LIMIT_MICROSECONDS = 10_000_000;
+const LONGEST_PLAY_SECONDS = 60;
 const PICTURE_LINE = /^0,.* ([0-9a-f]{32})$/gm;
+
+export type FfmpegTransport = 'udp' | 'tcp' | 'udp_multicast' | 'http';
 
 export interface Screening {
   /** The MD5 of each decoded picture. */
@@ -26,9 +29,19 @@ export async function picturesOf(file: string): Promise<string[]> {
 }
 
 /** Plays a title to its end with ffmpeg, an unchanged player that knows nothing of the cache. */
-export function playWithFfmpeg(namespace: Namespace, url: string, transport: 'udp' | 'tcp'): Promise<Screening> {
+export function playWithFfmpeg(namespace: Namespace, url: string, transport: FfmpegTransport): Promise<Screening> {
   const input = ['-rtsp_transport', transport, '-timeout', String(SILENCE_LIMIT_MICROSECONDS), '-i', url];
-  return screen(namespace.spawn([...FFMPEG, ...input, ...HASH_PICTURES]));
+  return screen(
+    namespace.spawn([
+      'timeout',
+      '--foreground',
+      '--signal=KILL',
+      String(LONGEST_PLAY_SECONDS),
+      ...FFMPEG,
+      ...input,
+      ...HASH_PICTURES,
+    ]),
+  );
 }
 
 /** Pipes what a command writes into ffmpeg. */

@@ -1,4 +1,5 @@
 import type { Credentials } from '../rtsp/credentials.js';
+import type { Headers, Message } from '../rtsp/message.js';
 
 /** A datagram with its sequence number already given, so that what happens to it shows as it would on a network. */
 export interface Datagram {
@@ -24,6 +25,58 @@ export interface Faults {
   /** Further sessions are refused with 453, as by a recorder. */
   maxSessions?: number;
   answerDelaySeconds?: number;
+
+  /** Answers a request in the origin's place. */
+  answer?: (request: Request) => Answer | undefined;
+  /** Changes an answer as it is written. An empty one is not sent. */
+  rewrite?: (text: string, request: Request) => string;
+  rewriteDescription?: (sdp: string, request: Request) => string;
+  /** The answer to PLAY waits this long, while the media does not. */
+  playAnswerDelaySeconds?: number;
+  closesAfterAnswers?: boolean;
+  /** Which offers it takes. By default it is the first of any kind that it knows. */
+  transports?: RegExp;
+  /** Media leaves from other ports than those named, at this address. */
+  mediaFrom?: string;
+  /** Media goes nowhere until a datagram that passes this test comes, and then to where that came from. */
+  awaitsPunch?: (datagram: Buffer, control: { address: string; port: number }, port: number) => boolean;
+  /** Written after each interleaved frame. */
+  junk?: Buffer;
+  rewriteReport?: (packet: Buffer) => Buffer;
+  /** The end is told by a request with these headers. */
+  endNotice?: Headers;
+  /** Titles are recordings that began at this time since 1970, and ranges may be in clock time. */
+  recordedAtSeconds?: number;
+}
+
+export interface Request {
+  method: string;
+  url: string;
+  address: string;
+  headers: Message['headers'];
+}
+
+export interface Answer {
+  status: number;
+  headers?: Headers;
+  body?: string;
+}
+
+/** Puts ONVIF's replay extension on the first packet of each frame. */
+export function withReplayExtension(recordedAtSeconds: number, cseq: number): Damage {
+  return (datagrams) =>
+    datagrams.map((datagram, index) => {
+      const { track, atSeconds, bytes } = datagram;
+      const earlier = datagrams.findLast((other, at) => at < index && other.track === track);
+      if (earlier?.atSeconds === atSeconds) return datagram;
+      const extension = Buffer.from([0xab, 0xac, 0, 3, ...Buffer.alloc(8), earlier ? 0 : 0x20, cseq & 0xff, 0, 0]);
+      extension.writeBigUInt64BE(
+        BigInt(Math.round((recordedAtSeconds + 2_208_988_800 + atSeconds) * 2 ** 16)) << 16n,
+        4,
+      );
+      const header = Buffer.from([0x90, ...bytes.subarray(1, 12)]);
+      return { ...datagram, bytes: Buffer.concat([header, extension, bytes.subarray(12)]) };
+    });
 }
 
 /** Loses the first track's first datagram from this time on. */

@@ -36,10 +36,14 @@ export interface GstreamerOptions {
   /** Added to every response. */
   headers?: Headers;
   port?: number;
+  /** The largest video packet. */
+  mtu?: number;
+  /** A PEM file of a certificate and its key, with which it speaks RTSPS. */
+  certificate?: string;
 }
 
-function pipeline({ codec, hasAudio }: Clip, file: string): string {
-  const video = `demux.video_0 ! queue ! ${PAYLOADERS[codec]} name=pay0`;
+function pipeline({ codec, hasAudio }: Clip, file: string, mtu = 1400): string {
+  const video = `demux.video_0 ! queue ! ${PAYLOADERS[codec]} name=pay0 mtu=${mtu}`;
   const audio = 'demux.audio_0 ! queue ! aacparse ! rtpmp4gpay name=pay1 pt=97';
   return `filesrc location="${file}" ! qtdemux name=demux ${video} ${hasAudio ? audio : ''}`;
 }
@@ -63,7 +67,10 @@ export class GstreamerOrigin {
     for (const [name, title] of Object.entries(titles)) {
       const link = join(directory, name);
       if (title !== 'live') await symlink(title.file, link);
-      mounts[name] = { pipeline: title === 'live' ? CAMERA : pipeline(title, link), shared: title === 'live' };
+      mounts[name] = {
+        pipeline: title === 'live' ? CAMERA : pipeline(title, link, options.mtu),
+        shared: title === 'live',
+      };
     }
     const addresses = [WAN.host(0, 4), WAN.host(0, 6)];
     const settings = { port: RTSP_PORT, sessionTimeoutSeconds: 60, headers: {}, ...options, addresses, titles: mounts };

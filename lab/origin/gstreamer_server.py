@@ -12,7 +12,7 @@ import gi
 gi.require_version("Gst", "1.0")
 gi.require_version("GstRtsp", "1.0")
 gi.require_version("GstRtspServer", "1.0")
-from gi.repository import GLib, Gst, GstRtsp, GstRtspServer
+from gi.repository import Gio, GLib, Gst, GstRtsp, GstRtspServer
 
 ROLE = "viewer"
 METHODS = ["options", "describe", "setup", "play", "pause", "get-parameter", "teardown"]
@@ -94,6 +94,8 @@ def main():
         server.set_session_pool(sessions)
         if "auth" in settings:
             server.set_auth(make_auth(**settings["auth"]))
+        if "certificate" in settings:
+            server.get_auth().set_tls_certificate(Gio.TlsCertificate.new_from_file(settings["certificate"]))
         if not server.attach(None):
             sys.exit(f"cannot listen on {server.get_address()}")
     GLib.timeout_add(SWEEP_MS, lambda: sessions.cleanup() >= 0)

@@ -1,6 +1,6 @@
 import type { Programme, ProgrammePacket } from './programme.js';
 
-const VIDEO = { clockRate: 90_000, frameTicks: 3600, slices: 14, bytes: 1380 };
+const VIDEO = { clockRate: 90_000, frameTicks: 3600, bytes: 1380 };
 const AUDIO = { clockRate: 8000, frameTicks: 320, bytes: 320 };
 const GROUP_FRAMES = 12;
 const LABEL_AT = 2;
@@ -37,20 +37,20 @@ function labelled(
   return payload;
 }
 
-/** About 4 Mbit/s of what passes for H.264 and G.711. No decoder could show it, but every packet tells its place. */
-export function numberedProgramme(title: number, durationSeconds: number): Programme {
+/** With 14 slices, about 4 Mbit/s of what passes for H.264 and G.711. No decoder could show it, but every packet tells its place. */
+export function numberedProgramme(title: number, durationSeconds: number, slices = 14): Programme {
   const packets: ProgrammePacket[] = [];
   for (let frame = 0; frame * VIDEO.frameTicks < durationSeconds * VIDEO.clockRate; frame++) {
     const seconds = (frame * VIDEO.frameTicks) / VIDEO.clockRate;
     const key = frame % GROUP_FRAMES === 0;
-    for (let slice = 0; slice < VIDEO.slices; slice++) {
+    for (let slice = 0; slice < slices; slice++) {
       const head: [number, number] = [key ? 0x65 : 0x41, slice > 0 ? 0x40 : key ? 0x88 : 0x9a];
-      const payload = labelled(VIDEO.bytes, head, { title, index: frame * VIDEO.slices + slice, seconds });
+      const payload = labelled(VIDEO.bytes, head, { title, index: frame * slices + slice, seconds });
       packets.push({
         track: 0,
         atSeconds: seconds,
         ticks: frame * VIDEO.frameTicks,
-        marker: slice === VIDEO.slices - 1,
+        marker: slice === slices - 1,
         payload,
       });
     }

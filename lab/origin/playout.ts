@@ -1,6 +1,4 @@
 import { randomInt } from 'node:crypto';
-import type { Socket as UdpSocket } from 'node:dgram';
-import { closeSocket } from '../network/sockets.js';
 import { formatBye, formatRtp, formatSenderReport, parseRtp } from '../rtsp/rtp.js';
 import { nowSeconds } from '../wait.js';
 import type { Damage, Datagram } from './faults.js';
@@ -12,9 +10,10 @@ const RTP_HEADER_BYTES = 12;
 
 export interface Outlet {
   url: string;
-  sockets: [rtp: UdpSocket, rtcp: UdpSocket];
-  address: string;
-  rtpPort: number;
+  /** Takes an RTP packet, whatever it then makes of it. */
+  sendMedia(packet: Buffer): void;
+  sendReport(packet: Buffer): void;
+  close(): void;
 }
 
 interface Sender extends Outlet {
@@ -38,7 +37,7 @@ export class Playout {
 
   constructor(
     readonly programme: Programme,
-    private readonly onProgress: (positionSeconds: number) => void,
+    private readonly onProgress: (positionSeconds: number, ended: boolean) => void,
   ) {}
 
   get started(): boolean {
@@ -90,7 +89,7 @@ export class Playout {
         reportDueSeconds = this.positionSeconds + REPORT_INTERVAL_SECONDS;
       }
       if (ended) this.pause();
-      this.onProgress(this.positionSeconds);
+      this.onProgress(this.positionSeconds, ended);
     }, TICK_MS);
 
     const entries = Array.from(this.senders.values(), (sender) => {
@@ -106,7 +105,7 @@ export class Playout {
 
   close(): void {
     this.pause();
-    for (const { sockets } of this.senders.values()) sockets.forEach(closeSocket);
+    for (const sender of this.senders.values()) sender.close();
   }
 
   private timestampNow({ zeroTimestamp, clockRate }: Sender): number {
@@ -119,7 +118,7 @@ export class Playout {
     for (const { track, bytes } of queue.splice(0, early < 0 ? queue.length : early)) {
       const sender = this.senders.get(track);
       if (!sender) continue;
-      sender.sockets[0].send(bytes, sender.rtpPort, sender.address);
+      sender.sendMedia(bytes);
       // Damage is the network's doing, so the sender counts each number once, whatever became of it.
       const advance = (parseRtp(bytes).sequence + 1 - sender.nextSequence) & 0xffff;
       if (advance >= 0x8000 || advance === 0) continue;
@@ -133,7 +132,7 @@ export class Playout {
     for (const sender of this.senders.values()) {
       const now = { unixSeconds: Date.now() / 1000, timestamp: this.timestampNow(sender) };
       const parts = [formatSenderReport({ ...sender, ...now }), ...(withBye ? [formatBye(sender.ssrc)] : [])];
-      sender.sockets[1].send(parts, sender.rtpPort + 1, sender.address);
+      sender.sendReport(Buffer.concat(parts));
     }
   }
 }

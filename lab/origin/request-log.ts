@@ -6,4 +6,6 @@ export interface LoggedRequest {
   address: string;
   range?: string | null;
   status: number;
+  /** By lower-case name. Only the scripted origin keeps them. */
+  headers?: Partial<Record<string, string>>;
 }

@@ -3,42 +3,23 @@ import type { Server, Socket } from 'node:net';
 import { familyOf, RTSP_PORT, rtspUrl } from '../network/addresses.js';
 import { closeSocket, type Sockets } from '../network/sockets.js';
 import { basicAuthorization } from '../rtsp/credentials.js';
-import { formatMessage, type Headers, type Message, onMessages, parameter, parseRange } from '../rtsp/message.js';
+import { clockText, formatMessage, type Headers, onMessages, parseOtherRange, parseRange } from '../rtsp/message.js';
 import { sleep } from '../wait.js';
-import type { Faults } from './faults.js';
+import { type Answer, type Faults, type Request, withReplayExtension } from './faults.js';
+import { openOutlet } from './outlets.js';
 import { Playout } from './playout.js';
 import type { Programme } from './programme.js';
 import type { LoggedRequest } from './request-log.js';
-
-const REASONS = {
-  200: 'OK',
-  401: 'Unauthorized',
-  404: 'Not Found',
-  453: 'Not Enough Bandwidth',
-  454: 'Session Not Found',
-  457: 'Invalid Range',
-  461: 'Unsupported Transport',
-  501: 'Not Implemented',
-};
-
-interface Request {
-  method: string;
-  url: string;
-  address: string;
-  headers: Message['headers'];
-}
-
-interface Answer {
-  status: keyof typeof REASONS;
-  headers?: Headers;
-  body?: string;
-}
 
 /** A small RTSP server that misbehaves on demand. It ignores Speed and Scale, and its sessions never time out. */
 export class ScriptedOrigin {
   faults: Faults = {};
   readonly requests: LoggedRequest[] = [];
   readonly sessions = new Map<string, Playout>();
+  /** Media packets that have left. */
+  sentPackets = 0;
+  /** What viewers' sides have sent that is no request: answers, frames and datagrams. */
+  readonly heard: (string | Buffer)[] = [];
   private readonly connections = new Set<Socket>();
 
   /** Assigning to `titles` replaces content: sessions set up from then on get the new programme. */
@@ -47,16 +28,22 @@ export class ScriptedOrigin {
     private readonly server: Server,
     readonly address: string,
     readonly titles: Record<string, Programme>,
+    readonly port: number,
   ) {
     server.on('connection', (socket) => this.serve(socket));
   }
 
-  static async start(sockets: Sockets, address: string, titles: Record<string, Programme>): Promise<ScriptedOrigin> {
-    return new ScriptedOrigin(sockets, await sockets.listen(address, RTSP_PORT), address, titles);
+  static async start(
+    sockets: Sockets,
+    address: string,
+    titles: Record<string, Programme>,
+    port = RTSP_PORT,
+  ): Promise<ScriptedOrigin> {
+    return new ScriptedOrigin(sockets, await sockets.listen(address, port), address, titles, port);
   }
 
   url(name: string): string {
-    return rtspUrl(this.address, name);
+    return rtspUrl(this.address, name, this.port);
   }
 
   /** Loses every session and connection, as a restart does. */
@@ -76,21 +63,29 @@ export class ScriptedOrigin {
     this.connections.add(socket.setNoDelay());
     socket.on('close', () => this.connections.delete(socket));
     let turn = Promise.resolve();
-    onMessages(socket, ({ startLine, headers }) => {
+    const receive: Parameters<typeof onMessages>[1] = ({ startLine, headers }) => {
       const [method = '', url = ''] = startLine.split(' ');
-      const reply = async (): Promise<void> => {
-        if (this.faults.answerDelaySeconds) await sleep(this.faults.answerDelaySeconds);
-        if (socket.destroyed) return;
-        const { status, body, ...answer } = await this.answer({ method, url, address, headers });
-        this.requests.push({ method, url, address, range: headers.range, status });
-        const all = { CSeq: headers.cseq ?? '0', ...answer.headers };
-        socket.write(formatMessage(`RTSP/1.0 ${status} ${REASONS[status]}`, all, body));
-      };
-      turn = turn.then(reply).catch(() => closeSocket(socket));
-    });
+      if (method === 'RTSP/1.0') this.heard.push(startLine);
+      else
+        turn = turn.then(() => this.reply({ method, url, address, headers }, socket)).catch(() => closeSocket(socket));
+    };
+    onMessages(socket, receive, (_, payload) => this.heard.push(payload));
   }
 
-  private async answer(request: Request): Promise<Answer> {
+  private async reply(request: Request, socket: Socket): Promise<void> {
+    const { method, url, address, headers } = request;
+    const { answerDelaySeconds, playAnswerDelaySeconds, rewrite = (text) => text, closesAfterAnswers } = this.faults;
+    if (answerDelaySeconds) await sleep(answerDelaySeconds);
+    if (!socket.writable) return;
+    const { status, body, ...answer } = this.faults.answer?.(request) ?? (await this.answer(request, socket));
+    this.requests.push({ method, url, address, range: headers.range, status, headers });
+    if (method === 'PLAY' && playAnswerDelaySeconds) await sleep(playAnswerDelaySeconds);
+    const all = { CSeq: headers.cseq ?? '0', ...answer.headers, ...(closesAfterAnswers && { Connection: 'close' }) };
+    socket.write(rewrite(formatMessage(`RTSP/1.0 ${status} ${status === 200 ? 'OK' : 'No'}`, all, body), request));
+    if (closesAfterAnswers) socket.end();
+  }
+
+  private async answer(request: Request, socket: Socket): Promise<Answer> {
     const id = request.headers.session?.split(';')[0];
     const playout = this.sessions.get(id ?? '');
     if (id !== undefined && !playout) return { status: 454 };
@@ -104,7 +99,7 @@ export class ScriptedOrigin {
       case 'DESCRIBE':
         return this.describe(request);
       case 'SETUP':
-        return this.setup(request, id);
+        return this.setup(request, socket, id);
       case 'PLAY':
         return playout ? this.play(request, playout, headers) : { status: 454 };
       case 'PAUSE':
@@ -119,10 +114,11 @@ export class ScriptedOrigin {
   }
 
   private programmeAt(url: string): Programme | undefined {
-    return this.titles[new URL(url).pathname.split('/')[1] ?? ''];
+    return this.titles[/^\w+:\/\/[^/]+\/([^/?]*)/.exec(url)?.[1] ?? ''];
   }
 
-  private describe({ url }: Request): Answer {
+  private describe(request: Request): Answer {
+    const { url } = request;
     const programme = this.programmeAt(url);
     if (!programme) return { status: 404 };
     const lines = [
@@ -131,43 +127,56 @@ export class ScriptedOrigin {
       's=Scripted origin',
       't=0 0',
       'a=control:*',
-      `a=range:npt=0-${programme.durationSeconds.toFixed(3)}`,
+      `a=range:${this.rangeText(0, programme.durationSeconds, 'clock')}`,
       ...programme.tracks.flatMap(({ sdp }, track) => [...sdp, `a=control:track${track}`]),
     ];
     const headers = { 'Content-Base': `${url}/`, 'Content-Type': 'application/sdp' };
-    return { status: 200, headers, body: `${lines.join('\r\n')}\r\n` };
+    const sdp = `${lines.join('\r\n')}\r\n`;
+    return { status: 200, headers, body: this.faults.rewriteDescription?.(sdp, request) ?? sdp };
   }
 
-  private async setup({ url, address, headers }: Request, id = randomBytes(4).toString('hex')): Promise<Answer> {
-    const programme = this.programmeAt(url);
-    const track = Number(/track(\d+)$/.exec(url)?.[1]);
-    if (!programme?.tracks[track]) return { status: 404 };
-    const clientPorts = parameter(headers.transport, 'client_port');
-    if (!clientPorts) return { status: 461 };
-    if (!this.sessions.has(id) && this.sessions.size >= (this.faults.maxSessions ?? Infinity)) return { status: 453 };
+  private rangeText(from: number, to: number, unit: string): string {
+    const { recordedAtSeconds: zero } = this.faults;
+    if (zero === undefined || !unit.startsWith('clock')) return `npt=${from.toFixed(3)}-${to.toFixed(3)}`;
+    return `clock=${clockText(zero + from)}-${clockText(zero + to)}`;
+  }
 
-    const playout = this.sessions.get(id) ?? new Playout(programme, (seconds) => this.crashIfDue(seconds));
+  private async setup({ url, headers }: Request, socket: Socket, id = randomBytes(4).toString('hex')): Promise<Answer> {
+    const programme = this.programmeAt(url);
+    const track = Number(/track(\d+)$/.exec(url)?.[1] ?? 0);
+    if (!programme?.tracks[track]) return { status: 404 };
+    if (!this.sessions.has(id) && this.sessions.size >= (this.faults.maxSessions ?? Infinity)) return { status: 453 };
+    const opened = await openOutlet(this, this.sockets, socket, headers.transport ?? '', track);
+    if (!opened) return { status: 461 };
+
+    const playout =
+      this.sessions.get(id) ??
+      new Playout(programme, (seconds, ended) => {
+        const notice = ended && this.faults.endNotice;
+        if (notice) socket.write(formatMessage(`ANNOUNCE ${url} RTSP/1.0`, { CSeq: '1', Session: id, ...notice }));
+        this.crashIfDue(seconds);
+      });
     this.sessions.set(id, playout);
-    const sockets = await this.sockets.udpPair(this.address);
-    playout.addTrack(track, { url, sockets, address, rtpPort: parseInt(clientPorts) });
-    const serverPorts = sockets.map((socket) => socket.address().port).join('-');
-    const ends = `destination=${address};source=${this.address};client_port=${clientPorts};server_port=${serverPorts}`;
-    return { status: 200, headers: { Transport: `RTP/AVP;unicast;${ends}`, Session: `${id};timeout=65` } };
+    playout.addTrack(track, { ...opened.outlet, url });
+    return { status: 200, headers: { Transport: opened.transport, Session: `${id};timeout=65` } };
   }
 
   private play(request: Request, playout: Playout, headers: Headers): Answer {
-    const { challengeAtPlay, seek, damage } = this.faults;
+    const { challengeAtPlay, seek, recordedAtSeconds = 0 } = this.faults;
+    const { range = '', require: option, cseq } = request.headers;
+    const damage =
+      option === 'onvif-replay' ? withReplayExtension(recordedAtSeconds, Number(cseq)) : this.faults.damage;
     if (challengeAtPlay && request.headers.authorization !== basicAuthorization(challengeAtPlay)) {
       return { status: 401, headers: { 'WWW-Authenticate': 'Basic realm="recorder"' } };
     }
     const { durationSeconds } = playout.programme;
-    const { from, to } = parseRange(request.headers.range);
+    const { from, to } = parseOtherRange(range, recordedAtSeconds) ?? parseRange(range);
     if (from && (seek === 'refuse' || from > durationSeconds)) return { status: 457, headers };
     if (from !== undefined || !playout.started) playout.seek(seek ? 0 : (from ?? 0), to, damage);
 
     const { fromSeconds, rtpInfo } = playout.play();
     const claimedSeconds = seek === 'ignore-and-claim' ? (from ?? fromSeconds) : fromSeconds;
-    const Range = `npt=${claimedSeconds.toFixed(3)}-${(to ?? durationSeconds).toFixed(3)}`;
+    const Range = this.rangeText(claimedSeconds, to ?? durationSeconds, range);
     return { status: 200, headers: { ...headers, Range, 'RTP-Info': rtpInfo } };
   }
 

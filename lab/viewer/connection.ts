@@ -23,6 +23,11 @@ export class Refusal extends Error {
 /** A viewer's RTSP connection: one request at a time, answering challenges if it has credentials. */
 export class Connection {
   closed = false;
+  /** What the server has asked. Each is answered with 200. */
+  readonly notices: Message[] = [];
+  readonly channels = new Map<number, (payload: Buffer) => void>();
+  /** Channels on which frames came that were not set up. */
+  readonly strayChannels = new Set<number>();
   private readonly responses: Response[] = [];
   private challenge?: string;
   private cseq = 0;
@@ -32,9 +37,15 @@ export class Connection {
     private readonly credentials?: Credentials,
   ) {
     socket.setNoDelay().on('close', () => (this.closed = true));
-    onMessages(socket, (message) => {
+    const receive = (message: Message): void => {
       const status = /^RTSP\/1\.0 (\d{3})/.exec(message.startLine)?.[1];
       if (status) this.responses.push({ ...message, status: Number(status) });
+      else this.notices.push(message);
+      if (!status) socket.write(formatMessage('RTSP/1.0 200 OK', { CSeq: message.headers.cseq ?? '' }));
+    };
+    onMessages(socket, receive, (channel, payload) => {
+      if (this.channels.has(channel)) this.channels.get(channel)?.(payload);
+      else this.strayChannels.add(channel);
     });
   }
 

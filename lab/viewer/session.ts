@@ -22,16 +22,33 @@ export interface PlayOptions {
   headers?: Headers;
 }
 
+/** How a player differs from the usual. */
+export interface Manner {
+  via?: 'udp' | 'tcp' | 'bare-udp' | 'bare-tcp';
+  /** Rewrites the Transport header. */
+  offer?: (usual: string) => string;
+  trackUrl?: (usual: string, titleUrl: string) => string;
+  /** Sent with every request. */
+  headers?: Headers;
+  /** It names other ports than it has, as a NAT makes it seem to, and sends a datagram from each before PLAY. */
+  behindNat?: boolean;
+  /** What it sends for that. */
+  punch?: Buffer;
+}
+
+const PROTOCOLS = { udp: 'RTP/AVP', tcp: 'RTP/AVP/TCP', 'bare-udp': 'MP2T/H2221/UDP', 'bare-tcp': 'MP2T/TCP' };
+const NAT_PORT_SHIFT = 20_000;
+
 interface Track {
-  sockets: [rtp: UdpSocket, rtcp: UdpSocket];
+  sockets: UdpSocket[];
   view: TrackView;
 }
 
-function arrival({ address, port }: RemoteInfo): Arrival {
+function arrival({ address, port }: Pick<RemoteInfo, 'address' | 'port'>): Arrival {
   return { arrivedAtSeconds: nowSeconds(), sourceAddress: address, sourcePort: port };
 }
 
-/** One viewer's RTSP session with RTP over UDP, a request at a time. Refusals are thrown. */
+/** One viewer's RTSP session, a request at a time. Refusals are thrown. */
 export class Session {
   id?: string;
   timeoutSeconds?: number;
@@ -42,8 +59,9 @@ export class Session {
 
   constructor(
     readonly url: string,
-    readonly connection: Connection,
+    public connection: Connection,
     private readonly openPorts: () => Promise<[UdpSocket, UdpSocket]>,
+    private readonly manner: Manner = {},
   ) {}
 
   /** Returns the tracks that the description offers. */
@@ -57,26 +75,42 @@ export class Session {
       .map((media) => {
         const control = /^a=control:(\S+)/m.exec(media)?.[1] ?? '';
         const clockRate = Number(/^a=rtpmap:\d+ [^/]+\/(\d+)/m.exec(media)?.[1] ?? 90_000);
-        return { url: control.startsWith('rtsp://') ? control : `${base}/${control}`, clockRate };
+        const url = control.startsWith('rtsp://') ? control : `${base}/${control.replace(/^\//, '')}`;
+        return { url: this.manner.trackUrl?.(url, this.url) ?? url, clockRate };
       });
   }
 
-  async setup(url: string, clockRate = 90_000): Promise<void> {
-    const sockets = await this.openPorts();
-    const [rtp, rtcp] = sockets;
-    const Transport = `RTP/AVP;unicast;client_port=${rtp.address().port}-${rtcp.address().port}`;
-    const { headers } = await this.request('SETUP', url, { Transport });
+  async setup(url: string, clockRate = 90_000, via = this.manner.via ?? 'udp'): Promise<void> {
+    const { offer = (usual) => usual, behindNat, punch = Buffer.from([0x80, ...Buffer.alloc(11)]) } = this.manner;
+    const sockets = via.endsWith('udp') ? await this.openPorts() : [];
+    const ports = sockets.map((socket) => socket.address().port + (behindNat ? NAT_PORT_SHIFT : 0));
+    const channel = 10 + 2 * this.tracks.length;
+    const where = sockets.length > 0 ? `client_port=${ports.join('-')}` : `interleaved=${channel}-${channel + 1}`;
+    const { headers } = await this.request('SETUP', url, { Transport: offer(`${PROTOCOLS[via]};unicast;${where}`) });
     this.id = headers.session?.split(';')[0];
     this.timeoutSeconds = Number(parameter(headers.session, 'timeout') ?? 60);
 
-    const track = { sockets, view: new TrackView(url, clockRate, headers.transport ?? '') };
+    const { transport = '' } = headers;
+    const track = { sockets, view: new TrackView(url, clockRate, transport) };
     this.tracks.push(track);
-    rtp.on('message', (datagram, source) => track.view.packets.push({ ...parseRtp(datagram), ...arrival(source) }));
-    rtcp.on('message', (datagram, source) => {
+    const bare = !transport.includes('RTP');
+    let count = 0;
+    const onMedia = (payload: Buffer, source: Pick<RemoteInfo, 'address' | 'port'>): void => {
+      const blank = { payloadType: 33, marker: false, sequence: count++ & 0xffff, timestamp: 0, ssrc: 0, payload };
+      track.view.packets.push({ ...(bare ? blank : parseRtp(payload)), ...arrival(source) });
+    };
+    const onReport: typeof onMedia = (datagram, source) => {
       const { reports, byes } = parseRtcp(datagram);
       track.view.reports.push(...reports.map((report) => ({ ...report, ...arrival(source) })));
       track.view.byes.push(...byes.map((ssrc) => ({ ssrc, ...arrival(source) })));
-    });
+    };
+    const numbers = (name: string): number[] => parameter(transport, name)?.split(/[-/]/).map(Number) ?? [];
+    for (const [half, take] of [onMedia, onReport].entries()) {
+      sockets[half]?.on('message', take);
+      const [own, port] = [numbers('interleaved')[half], numbers('server_port')[half]];
+      if (own !== undefined) this.connection.channels.set(own, (payload) => take(payload, { address: '', port: 0 }));
+      if (port && (behindNat ?? this.manner.punch)) sockets[half]?.send(punch, port, addressOf(this.url));
+    }
   }
 
   /** Returns a view that goes on filling until the next PLAY. Pause first, to keep the two cleanly apart. */
@@ -91,6 +125,7 @@ export class Session {
       ...(scale !== undefined && { Scale: String(scale) }),
       ...headers,
     });
+    view.answer = answer.headers;
     view.range = parseRange(answer.headers.range);
     view.scale = Number(answer.headers.scale ?? 1);
     for (const entry of answer.headers['rtp-info']?.split(',') ?? []) {
@@ -108,7 +143,8 @@ export class Session {
     const listeningSince = nowSeconds();
     const silent = (): boolean =>
       nowSeconds() - Math.max(listeningSince, view.lastArrivalAtSeconds) > END_SILENCE_SECONDS;
-    const done = (): boolean => view.video.mediaSeconds >= seconds || view.saidBye || silent();
+    const done = (): boolean =>
+      view.video.mediaSeconds >= seconds || view.saidBye || this.connection.notices.length > 0 || silent();
     await until(`the end of ${this.url}`, done, LONGEST_PLAY_SECONDS);
     if (view.saidBye) await sleep(STRAGGLER_SECONDS);
   }
@@ -127,7 +163,7 @@ export class Session {
     }
     for (const { sockets, view } of this.tracks) {
       const port = Number(parameter(view.transport, 'server_port')?.split('-')[1]);
-      sockets[1].send(formatReceiverReport(VIEWER_SSRC), port, addressOf(this.url));
+      sockets[1]?.send(formatReceiverReport(VIEWER_SSRC), port, addressOf(this.url));
     }
   }
 
@@ -146,7 +182,8 @@ export class Session {
   }
 
   private async request(method: string, url = this.url, headers: Headers = {}): Promise<Response> {
-    const response = await this.connection.request(method, url, this.id ? { Session: this.id, ...headers } : headers);
+    const all = { ...(this.id && { Session: this.id }), ...this.manner.headers, ...headers };
+    const response = await this.connection.request(method, url, all);
     if (response.status !== 200) throw new Refusal(method, response);
     return response;
   }

@@ -64,6 +64,7 @@ export class View {
   /** The Range and Scale in the answer to PLAY. */
   range: { from?: number; to?: number } = {};
   scale = 1;
+  answer: Partial<Record<string, string>> = {};
 
   constructor(
     readonly sdp: string,

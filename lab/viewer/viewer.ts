@@ -2,7 +2,7 @@ import { addressOf, type Family, familyOf, LAN, RTSP_PORT } from '../network/add
 import type { Sockets } from '../network/sockets.js';
 import type { Credentials } from '../rtsp/credentials.js';
 import { Connection } from './connection.js';
-import { type PlayOptions, Session } from './session.js';
+import { type Manner, type PlayOptions, Session } from './session.js';
 import type { View } from './view.js';
 
 export interface WatchOptions extends PlayOptions {
@@ -16,6 +16,7 @@ export class Viewer {
     private readonly sockets: Sockets,
     private readonly host: number,
     private readonly credentials?: Credentials,
+    private readonly manner?: Manner,
   ) {}
 
   address(family: Family = 4): string {
@@ -27,7 +28,7 @@ export class Viewer {
     const origin = addressOf(url);
     const address = this.address(familyOf(origin));
     const socket = await this.sockets.connect(address, origin, Number(new URL(url).port || RTSP_PORT));
-    return new Session(url, new Connection(socket, this.credentials), () => this.sockets.udpPair(address));
+    return new Session(url, new Connection(socket, this.credentials), () => this.sockets.udpPair(address), this.manner);
   }
 
   /** Describes the title and sets up all its tracks. */

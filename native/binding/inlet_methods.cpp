@@ -6,7 +6,7 @@ namespace {
 
 Inlet& inlet(const Call& call) { return call.plane.inlets.at(call.handle()); }
 
-void open(const Call& call, Context& context) {
+void open_inlet(const Call& call, Context& context) {
   const Argument options = call[1];
   call.plane.inlets.try_emplace(
       call.handle(), context, call.handle(),
@@ -27,7 +27,7 @@ void record(const Call& call, Context& /*context*/) {
                      options["sequence"].maybe<uint16_t>());
 }
 
-Napi::Value status(const Call& call, Context& /*context*/) {
+Napi::Value inlet_status(const Call& call, Context& /*context*/) {
   const Inlet& subject = inlet(call);
   const Fill* fill = subject.fill();
   return Result(call.env())
@@ -50,10 +50,10 @@ Napi::Value time_of(const Call& call, Context& /*context*/) {
 }  // namespace
 
 void add_inlet_methods(Methods& methods) {
-  methods.add("openInlet", open);
+  methods.add("openInlet", open_inlet);
   methods.add("moveInlet", [](const Call& call, Context& /*context*/) { inlet(call).move(call.plane.leg(call[1])); });
   methods.add("record", record);
-  methods.add("inletStatus", status);
+  methods.add("inletStatus", inlet_status);
   methods.add("timeOf", time_of);
   for (const auto& [name, action] : {std::pair{"holdInlet", &Inlet::hold},
                                      {"pauseInlet", &Inlet::pause},

@@ -7,7 +7,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Nanos kSameStart = 50ms;
+constexpr Nanos kSameRunStart = 50ms;
 constexpr Nanos kSweepDelay = 3s;
 
 // Bypasses the blocks of a run from `first` up to, but not including, `stop`.
@@ -23,7 +23,7 @@ void bypass_until(Store& store, Block& first, const Block& stop) {
 bool reaches_further(const Track& track, const Block& mine, const Block& held) {
   if (mine.first != held.first) return mine.first;
   const Ticks lead = held.from() - mine.from();
-  const Ticks tie = track.ticks(kSameStart);
+  const Ticks tie = track.ticks(kSameRunStart);
   // Cursors may be waiting to cross a lossy link into the fill's run.
   return lead > tie || (lead >= -tie && mine.previous != 0);
 }

@@ -5,7 +5,7 @@
 namespace ramreel {
 namespace {
 
-constexpr size_t kHeaderBytes = 8;
+constexpr size_t kSectionHeaderBytes = 8;
 constexpr size_t kCrcBytes = 4;
 
 uint16_t load_pid(const uint8_t* at) { return load16(at) & 0x1FFF; }
@@ -58,7 +58,8 @@ bool SectionBuffer::gather(Bytes bytes, uint8_t table_id) {
 
   gathering_ = false;
   const Bytes whole{partial_.data(), size};
-  const bool current = size >= kHeaderBytes + kCrcBytes && whole[0] == table_id && (whole[5] & 1) && whole[6] == 0;
+  const bool current =
+      size >= kSectionHeaderBytes + kCrcBytes && whole[0] == table_id && (whole[5] & 1) && whole[6] == 0;
   if (!current || std::equal(whole.begin(), whole.end(), kept_.begin()) || !crc_holds(whole)) return false;
   kept_ = partial_;
   kept_size_ = size;
@@ -72,7 +73,7 @@ bool ProgramTables::feed(uint16_t pid, Bytes payload, bool unit_start) {
 
 void ProgramTables::read_pat() {
   const Bytes table = pat();
-  for (size_t at = kHeaderBytes; at + 4 + kCrcBytes <= table.size(); at += 4) {
+  for (size_t at = kSectionHeaderBytes; at + 4 + kCrcBytes <= table.size(); at += 4) {
     if (load16(&table[at]) == 0) continue;  // The network information table.
     program_number_ = load16(&table[at]);
     pmt_pid_ = load_pid(&table[at + 2]);

@@ -12,6 +12,7 @@ namespace {
 
 using Text = std::string_view;
 
+constexpr uint8_t kLowChannels = 32;
 constexpr size_t kMaxMethodSize = 32;
 constexpr size_t kLeastMethodSize = 3;
 
@@ -75,8 +76,11 @@ Deframer::Item Deframer::next(Bytes bytes) {
 
 Deframer::Item Deframer::frame(Bytes bytes) {
   if (bytes.size() < kFrameHeaderSize) return {};
-  // Junk may hold the marker by chance, so after it only a channel that has been in use counts.
-  if (after_junk_ && !channels_[bytes[1]]) return {Kind::junk, 1};
+  // Junk may hold the marker by chance, so after it a channel must have been in use, or be low and carry RTP.
+  if (after_junk_ && !channels_[bytes[1]]) {
+    if (bytes.size() == kFrameHeaderSize) return {};
+    if (bytes[1] >= kLowChannels || bytes[kFrameHeaderSize] >> 6 != 2) return {Kind::junk, 1};
+  }
   const size_t size = kFrameHeaderSize + load16(&bytes[2]);
   if (bytes.size() < size) return {};
   after_junk_ = false;

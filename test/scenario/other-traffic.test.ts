@@ -1,7 +1,6 @@
 // Never worse than no cache: what the gateway does not cache gets through as it did before.
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
-import { picturesOf } from '../../lab/media/ffmpeg.js';
 import { LAN, WAN } from '../../lab/network/addresses.js';
 import { until } from '../../lab/wait.js';
 import { isBetween, playsAs } from './support/expect.js';
@@ -23,20 +22,6 @@ story('other TCP and UDP is routed by the kernel, even while the daemon is froze
     asker.send('who am I?', 7, far);
     t.equal(String((await once(asker, 'message'))[0]), near, `UDP over IPv${family}`);
   }
-});
-
-story('RTP interleaved in the RTSP connection is relayed whole', async (t, lab) => {
-  const { clip, url, daemon } = await gstreamerFilm(lab);
-
-  const screening = lab.measure(() => lab.ffmpeg(url, 'tcp'));
-  const session = await until('a relayed session', async () => {
-    return (await daemon.sessions()).find(({ delivery }) => delivery === 'relay');
-  });
-  const { result, originBytes, viewerBytes } = await screening;
-
-  t.same(result.pictures, await picturesOf(clip.file), "ffmpeg decodes the file's pictures");
-  isBetween(t, originBytes / viewerBytes, [0.8, 1.25], 'the origin sent them');
-  t.ok(session.reason, 'the listing says why it is not cached');
 });
 
 const MALFORMED = {

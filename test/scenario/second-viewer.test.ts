@@ -7,6 +7,8 @@ import { directPlay, gstreamerFilm, transportStreamFilm, untilCached, watchUntil
 import { story } from './support/story.js';
 
 const HIT_SHARE = 0.02;
+// On a busy machine the check of a viewer can cost one key frame, 17 KB, which is over 2% of anything shorter.
+const clipRecipe = { seconds: 9 };
 
 const SETTINGS: { family: Family; offloads: boolean; flags?: Flags }[] = [
   { family: 4, offloads: false },
@@ -23,7 +25,7 @@ for (const { family, offloads, flags } of SETTINGS) {
   story(
     `a second viewer is served from RAM: IPv${family}, offloads ${offloads ? 'on' : 'off'}, ${flags?.io ?? 'packet'} port`,
     async (t, lab) => {
-      const { clip, origin, url, daemon } = await gstreamerFilm(lab, { family, flags });
+      const { clip, origin, url, daemon } = await gstreamerFilm(lab, { family, flags, clip: clipRecipe });
       const capture = offloads ? undefined : await lab.capture('viewer');
       const [first, second] = [lab.viewer(), lab.viewer()];
 
@@ -65,7 +67,7 @@ for (const { family, offloads, flags } of SETTINGS) {
 
 for (const family of [4, 6] as const) {
   story(`ffmpeg decodes the file's own pictures on a miss and on a hit: IPv${family}`, async (t, lab) => {
-    const { clip, url, daemon } = await gstreamerFilm(lab, { family });
+    const { clip, url, daemon } = await gstreamerFilm(lab, { family, clip: clipRecipe });
     const wanted = { pictures: await picturesOf(clip.file), errors: '' };
 
     const miss = await lab.measure(() => lab.ffmpeg(url));

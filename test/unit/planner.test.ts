@@ -75,8 +75,8 @@ void t.test('eviction takes unwatched titles first, and what lies just ahead of 
     [
       'old -Infinity Infinity',
       'recent -Infinity Infinity',
-      'watched -Infinity 40',
-      'watched -Infinity 50',
+      'watched -Infinity 39.999',
+      'watched -Infinity 49.999',
       'watched 210 Infinity wanted',
       'watched 60 200 wanted',
       'watched -Infinity Infinity wanted',

@@ -36,6 +36,7 @@ export const MAX_STRAY_BYTES = 66 * 1024;
 const CR = 0x0d;
 const LF = 0x0a;
 const TLS_HANDSHAKE = 0x16;
+const LOW_CHANNELS = 32;
 const PEEK_BYTES = 40;
 const MESSAGE_START = /^(RTSP\/\d|[A-Z_]{3,32} (rtsp|\*|\/))/;
 const POSSIBLE_MESSAGE_START = /^(RTSP\/|[A-Z_]{1,32}( (r|rt|rts)?)?)$/;
@@ -138,7 +139,11 @@ export class Framer {
   private startsItem(bytes: Buffer): boolean | undefined {
     if (bytes[0] === FRAME_MARKER) {
       if (this.junkBytes === 0) return true;
-      return bytes[1] === undefined ? undefined : this.channelsSeen.has(bytes[1]);
+      // Junk may hold the marker by chance, so after it a channel must have been in use, or be low and carry RTP.
+      const [, channel, , , first] = bytes;
+      if (channel !== undefined && (this.channelsSeen.has(channel) || channel >= LOW_CHANNELS))
+        return this.channelsSeen.has(channel);
+      return first === undefined ? undefined : first >> 6 === 2;
     }
     const text = bytes.toString('latin1', 0, PEEK_BYTES);
     if (MESSAGE_START.test(text)) return true;

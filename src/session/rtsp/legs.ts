@@ -3,7 +3,7 @@ import type { Conduit } from '../../dataplane/conduit.js';
 import type { Leg as NativeLeg, Multicast } from '../../dataplane/native.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import { type Pair, parseTransports, type Transport } from '../../protocol/rtsp/transport.js';
-import { isWithin, plainAddress, type Subnet } from '../../protocol/subnet.js';
+import { isWithin, parseSubnet, plainAddress, type Subnet } from '../../protocol/subnet.js';
 import type { Ends } from './origin-link.js';
 
 export interface UdpLeg {
@@ -63,7 +63,7 @@ export function originLegOf(
   // An origin behind a NAT names its private address, so only a listed one is believed.
   const source = plainAddress(chosen.source);
   const remote = source !== undefined && isWithin(source, otherSources) ? source : ends.remote;
-  const sources = otherSources.length > 0 ? [...otherSources, { address: ends.remote, bits: 128 }] : [];
+  const sources = otherSources.length > 0 ? [...otherSources, parseSubnet(ends.remote) ?? []].flat() : [];
   const addresses = { local: ends.local.address, remote, otherSources: sources };
   return localPorts && { lower: 'udp', rtp, ...addresses, localPorts, remotePorts: chosen.serverPort };
 }

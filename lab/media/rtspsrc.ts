@@ -1,0 +1,33 @@
+import { randomUUID } from 'node:crypto';
+import { join } from 'node:path';
+import type { Lab } from '../lab.js';
+import { picturesOf } from './ffmpeg.js';
+
+const DEPAYLOADERS = {
+  h264: 'rtph264depay ! video/x-h264,stream-format=byte-stream',
+  h265: 'rtph265depay ! video/x-h265,stream-format=byte-stream',
+  mpeg4: 'rtpmp4vdepay ! mpeg4videoparse config-interval=-1',
+  mjpeg: 'rtpjpegdepay',
+  ts: 'rtpmp2tdepay',
+};
+
+export type Payload = keyof typeof DEPAYLOADERS;
+
+/** Plays a title to its end with GStreamer's client, and returns the MD5 of each picture that it received. */
+export async function playWithRtspsrc(
+  lab: Lab,
+  url: string,
+  transport: 'udp' | 'tcp',
+  payload: Payload,
+): Promise<string[]> {
+  const file = join(lab.directory, `${randomUUID()}.${payload === 'mpeg4' ? 'm4v' : payload}`);
+  const pipeline = `rtspsrc location=${url} protocols=${transport} ! application/x-rtp,media=video ! ${DEPAYLOADERS[payload]}`;
+  await lab.network.viewer.run(
+    'timeout',
+    '60',
+    'gst-launch-1.0',
+    '-q',
+    ...`${pipeline} ! filesink location=${file}`.split(' '),
+  );
+  return picturesOf(file);
+}

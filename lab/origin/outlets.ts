@@ -58,7 +58,7 @@ export async function openOutlet(
   offers: string,
   track: number,
 ): Promise<Opened | undefined> {
-  const { transports = /./, rewriteReport = (packet) => packet } = origin.faults;
+  const { transports = /./, rewriteReport = (packet: Buffer): Buffer => packet } = origin.faults;
   const offer = offers.split(/, */).find((each) => transports.test(each) && /\/TCP|client_port/.test(each));
   if (offer === undefined) return undefined;
   const [protocol = ''] = offer.split(';');

@@ -74,7 +74,12 @@ export class ScriptedOrigin {
 
   private async reply(request: Request, socket: Socket): Promise<void> {
     const { method, url, address, headers } = request;
-    const { answerDelaySeconds, playAnswerDelaySeconds, rewrite = (text) => text, closesAfterAnswers } = this.faults;
+    const {
+      answerDelaySeconds,
+      playAnswerDelaySeconds,
+      rewrite = (text: string): string => text,
+      closesAfterAnswers,
+    } = this.faults;
     if (answerDelaySeconds) await sleep(answerDelaySeconds);
     if (!socket.writable) return;
     const { status, body, ...answer } = this.faults.answer?.(request) ?? (await this.answer(request, socket));

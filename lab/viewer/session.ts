@@ -81,7 +81,11 @@ export class Session {
   }
 
   async setup(url: string, clockRate = 90_000, via = this.manner.via ?? 'udp'): Promise<void> {
-    const { offer = (usual) => usual, behindNat, punch = Buffer.from([0x80, ...Buffer.alloc(11)]) } = this.manner;
+    const {
+      offer = (usual: string): string => usual,
+      behindNat,
+      punch = Buffer.from([0x80, ...Buffer.alloc(11)]),
+    } = this.manner;
     const sockets = via.endsWith('udp') ? await this.openPorts() : [];
     const ports = sockets.map((socket) => socket.address().port + (behindNat ? NAT_PORT_SHIFT : 0));
     const channel = 10 + 2 * this.tracks.length;

@@ -202,7 +202,7 @@ export function daemonOptions(mode: Mode): Option[] {
   );
   return [
     ...declared,
-    ...(mode === 'proxy' ? [origin.argParser((text, earlier: string[] = []) => [...earlier, text])] : []),
+    ...(mode === 'proxy' ? [origin.argParser((text, earlier?: string[]) => [...(earlier ?? []), text])] : []),
     new Option('--config <file>', 'a YAML file of these settings, and of rules for origins; flags override it'),
   ];
 }

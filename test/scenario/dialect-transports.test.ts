@@ -125,9 +125,9 @@ tellDialects('transports', {
   },
   "ZTE's probe, from a set-top box": {
     faults: { awaitsPunch: awaitsZteProbe },
-    manner: { headers: { 'x-NAT': '10.0.0.2:40000' }, offer: (usual) => `${usual};client_address=10.0.0.2` },
+    manner: { headers: { 'x-NAT': '203.0.113.2:40000' }, offer: (usual) => `${usual};client_address=203.0.113.2` },
     also: ({ t, origin }) =>
-      t.notMatch(JSON.stringify(origin.requests), '10.0.0.2', "with the gateway's sockets in its headers"),
+      t.notMatch(JSON.stringify(origin.requests), '203.0.113.2', "with the gateway's sockets in its headers"),
   },
   "ZTE's probe, by rule": { faults: { awaitsPunch: awaitsZteProbe }, rule: { 'zte-probe': true } },
 });

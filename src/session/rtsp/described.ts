@@ -69,7 +69,13 @@ export class Described {
       range?.unit === 'unknown' && 'range',
       unbounded && 'window',
     ];
-    return new Described(request.url, base, description, identity, reasons.find((reason) => !!reason) || undefined);
+    return new Described(
+      request.url,
+      base,
+      description,
+      identity,
+      reasons.find((reason) => typeof reason === 'string'),
+    );
   }
 
   static remember(identity: Identity, url: string): Described | undefined {

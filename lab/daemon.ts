@@ -8,7 +8,8 @@ import { type Program, typescript } from './program.js';
 export interface Status {
   version: string;
   uptimeSeconds: number;
-  io: { port: string };
+  io: { port: string; why: string; workers: number };
+  load: number;
   store: { capacityBytes: number; usedBytes: number; blocks: number; pins: number };
   titles: number;
   sessions: number;

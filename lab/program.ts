@@ -31,7 +31,9 @@ export class Program {
     { prefix = [], ipc = false }: ProgramOptions = {},
   ) {
     // Entering a user namespace clears the parent-death signal, so it is set last.
-    const [file, ...words] = [...prefix, 'setpriv', '--pdeathsig', 'KILL', ...command] as [string, ...string[]];
+    // tap puts its loaders into NODE_OPTIONS for every child, which makes each start several times slower.
+    const surroundings = ['setpriv', '--pdeathsig', 'KILL', 'env', '--unset=NODE_OPTIONS'];
+    const [file, ...words] = [...prefix, ...surroundings, ...command] as [string, ...string[]];
     this.child = spawn(file, words, { stdio: ipc ? ['pipe', 'pipe', 'pipe', 'ipc'] : 'pipe' });
     this.child.stdout?.setEncoding('utf8').on('data', (text: string) => (this.stdout += text));
     this.child.stderr?.setEncoding('utf8').on('data', (text: string) => (this.stderr += text));

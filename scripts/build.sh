@@ -2,8 +2,13 @@
 # Builds the addon into build/ and the daemon into dist/, redoing only what changed.
 source "$(dirname "$0")/common.sh"
 
-# A folder is newer when a source file has come or gone.
-if stale build/Makefile binding.gyp package-lock.json || [[ $(find native/* -maxdepth 0 -type d -not -name build -newer build/Makefile) ]]; then node-gyp configure --loglevel=warn; fi
+# The xdp port's libraries may have come or gone, and a folder is newer when a source file has.
+xdp=build/xdp-$(sh native/xdp/build.sh)
+if [[ ! -e $xdp ]] || stale build/Makefile binding.gyp package-lock.json || [[ $(find native/* -maxdepth 0 -type d -not -name build -newer build/Makefile) ]]; then
+  node-gyp configure --loglevel=warn
+  rm -f build/xdp-?
+  touch "$xdp"
+fi
 MAKEFLAGS=--silent node-gyp build --jobs max --loglevel=warn
 
 if stale dist/cli/main.js src tsconfig.json tsconfig.build.json package-lock.json; then

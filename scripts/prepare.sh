@@ -7,10 +7,12 @@ lab=(
   util-linux iproute2 nftables ethtool ffmpeg python3-gi gir1.2-gst-rtsp-server-1.0
   gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad
 )
-native_tests=(cmake doctest-dev)
+xdp=(clang libbpf-dev libxdp-dev)
+native_tests=(cmake doctest-dev "${xdp[@]}")
 
 case "${1:-}" in
-  demo | bench) packages=("${build[@]}" "${lab[@]}") ;;
+  demo) packages=("${build[@]}" "${lab[@]}") ;;
+  bench) packages=("${build[@]}" "${lab[@]}" "${xdp[@]}" netsniff-ng tshark) ;;
   test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" tshark gstreamer1.0-tools glib-networking openssl) ;;
   lint) packages=("${build[@]}" "${native_tests[@]}" clang-format clang-tidy) ;;
   *)

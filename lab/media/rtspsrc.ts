@@ -22,12 +22,13 @@ export async function playWithRtspsrc(
 ): Promise<string[]> {
   const file = join(lab.directory, `${randomUUID()}.${payload === 'mpeg4' ? 'm4v' : payload}`);
   const pipeline = `rtspsrc location=${url} protocols=${transport} ! application/x-rtp,media=video ! ${DEPAYLOADERS[payload]}`;
-  await lab.network.viewer.run(
+  // Its status says nothing: at the end it may cut its own PAUSE short, and call that an error.
+  await lab.network.viewer.spawn([
     'timeout',
     '60',
     'gst-launch-1.0',
     '-q',
     ...`${pipeline} ! filesink location=${file}`.split(' '),
-  );
+  ]).ended;
   return picturesOf(file);
 }

@@ -27,9 +27,11 @@ void add_engine_methods(Methods& methods) {
   });
   methods.add_unlocked("refreshPaths", [](const Call& call) { call.plane.engine.refresh_paths(); });
   methods.add("traffic", [](const Call& call, Context& context) {
-    const Outbox::Totals& sent = context.outbox.totals();
+    const Outbox::Totals sent = context.outbox.totals();
     return Result(call.env())
-        .set("segments", !context.packet_port || context.packet_port->segments())
+        .set("threadSeconds", to_array(call.env(), call.plane.engine.thread_times(),
+                                       [](Nanos time) { return std::chrono::duration<double>(time).count(); }))
+        .set("receivedByXdpPackets", context.xdp ? context.xdp->received : 0)
         .set("sentPackets", sent.datagrams)
         .set("sentBytes", sent.bytes)
         .set("sentBySocketPackets", sent.by_socket)
@@ -39,6 +41,17 @@ void add_engine_methods(Methods& methods) {
         .set("lostPackets", context.disorder.lost)
         .set("duplicatePackets", context.disorder.duplicates)
         .set("reorderedPackets", context.disorder.reordered)
+        .object();
+  });
+  methods.add("ports", [](const Call& call, Context& context) {
+    return Result(call.env())
+        .set("xdp", context.xdp != nullptr)
+        .set("zeroCopy", context.xdp && context.xdp->zero_copy())
+        .set("xdpTrouble", context.xdp_trouble)
+        .set("segments", context.outbox.totals().segments)
+        .set("sums", best_adder().name)
+        .set("pinned", call.plane.engine.pinned())
+        .set("hugePages", context.store.huge_pages())
         .object();
   });
   methods.add("release", [](const Call& call, Context& /*context*/) {
@@ -70,10 +83,22 @@ void add_socket_methods(Methods& methods) {
   });
 }
 
+Context::Settings settings_of(const Argument& options) {
+  Context::Settings settings{.store_path = options["storePath"].text(),
+                             .store_bytes = options["storeBytes"].whole<size_t>(),
+                             .packet_port = options["packetPort"].flag(),
+                             .workers = options["workers"].whole<size_t>(),
+                             .cpus = options["cpus"].list(&Argument::whole<int>),
+                             .burst_packets = options["burstPackets"].whole<size_t>(),
+                             .burst_time = options["burstSeconds"].time()};
+  if (const Argument xdp = options["xdp"]; xdp.given()) {
+    settings.xdp = {xdp["lan"].text(), xdp["wan"].text(), options["programPath"].text(), xdp["zeroCopyOnly"].flag()};
+  }
+  return settings;
+}
+
 Napi::Value open_dataplane(const Napi::CallbackInfo& info) {
-  const Argument options(info[0]);
-  const Context::Settings settings{options["storePath"].text(), options["storeBytes"].whole<size_t>(),
-                                   options["packetPort"].flag(), options["burstPackets"].whole<size_t>()};
+  const Context::Settings settings = settings_of(Argument(info[0]));
   const auto owner = std::make_shared<std::unique_ptr<Dataplane>>();
   // Node finalises this when it exits, which stops the engine's thread before it can call again.
   const auto notifier = Napi::ThreadSafeFunction::New(info.Env(), info[1].As<Napi::Function>(), "ramreel", 0, 1,

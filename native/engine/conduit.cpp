@@ -43,8 +43,6 @@ Conduit::Conduit(Context& context, Handle handle, Descriptor socket, Bytes unrea
 
 void Conduit::run(Instant now) {
   if (!open_) return;
-  // A fill may reuse the memory of a block that a cursor has just left.
-  context_.outbox.flush();
   if (congested()) send_backlog();
   if (open_ && reading_ && unacknowledged_ < kMaxUnacknowledgedBytes && !sinks_full()) {
     receive();

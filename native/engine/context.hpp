@@ -28,14 +28,21 @@ struct Context {
     std::string store_path;
     size_t store_bytes = 0;
     bool packet_port = false;
+    std::optional<Xdp::Settings> xdp;
+    size_t workers = 1;
+    std::vector<int> cpus;     // For the engine's thread, and then each worker's in turn. Empty: no pinning.
     size_t burst_packets = 0;  // The most that one track sends in one turn.
+    Nanos burst_time{};        // Packets that are due within this time leave together.
   };
 
   explicit Context(const Settings& settings)
-      : packet_port(settings.packet_port ? std::make_unique<PacketPort>() : nullptr),
+      : xdp(open_xdp(settings)),
         store(settings.store_path, settings.store_bytes),
-        outbox(packet_port.get()),
-        burst_packets(settings.burst_packets) {}
+        outbox(settings.workers, settings.packet_port, xdp.get()),
+        burst_packets(settings.burst_packets),
+        burst_time(settings.burst_time) {
+    store.before_reuse = [this] { outbox.drain(); };
+  }
 
   template <typename Action>
   void tell_audience(BitstreamId bitstream, Action action) {
@@ -43,12 +50,14 @@ struct Context {
     for (auto seat = first; seat != end; ++seat) action(*seat->second);
   }
 
-  std::unique_ptr<PacketPort> packet_port;
+  Poller poller;
+  std::string xdp_trouble;  // Why there is no xdp port, if one was wished for.
+  std::unique_ptr<Xdp> xdp;
   Store store;
   Outbox outbox;
   size_t burst_packets;
+  Nanos burst_time;
   Inbox inbox;
-  Poller poller;
   Pacer pacer{Clock::now()};
   Events events;
   std::multimap<BitstreamId, Spectator*> audience;
@@ -56,6 +65,17 @@ struct Context {
   uint64_t received_datagrams = 0;
   uint64_t received_bytes = 0;
   Reorder::Totals disorder;
+
+ private:
+  std::unique_ptr<Xdp> open_xdp(const Settings& settings) {
+    try {
+      return settings.xdp ? Xdp::open(*settings.xdp, poller) : nullptr;
+    } catch (const std::runtime_error& error) {
+      if (!settings.xdp->zero_copy_only) throw std::runtime_error(std::string("use the xdp port: ") + error.what());
+      xdp_trouble = error.what();
+      return nullptr;
+    }
+  }
 };
 
 }  // namespace ramreel

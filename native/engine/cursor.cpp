@@ -11,8 +11,7 @@ namespace {
 using namespace std::chrono_literals;
 using Ahead = Lane::Ahead;
 
-// Packets due within this time leave together. Longer bursts would cost less, and be harder on small buffers.
-constexpr Nanos kBurstTime = 10ms;
+constexpr Nanos kCongestionRetry = 10ms;
 constexpr Nanos kBurstGap = 1ms;
 // How far the other tracks may run on past one that is stalled.
 constexpr Nanos kMaxTrackLead = 500ms;
@@ -156,6 +155,7 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
   Ticks due = due_by(track, now);
 
   Ahead ahead = lane.look();
+  if (ahead == Ahead::packet) lane.prefetch();
   for (size_t sent = 0; ahead == Ahead::packet; ahead = lane.look(), ++sent) {
     const Ticks time = lane.next_time();
     if (time >= end) {
@@ -175,7 +175,7 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
 }
 
 Ticks Cursor::due_by(const Track& track, Instant now) const {
-  return tempo_.unpaced() ? kNever : track.ticks(tempo_.media_at(now + kBurstTime));
+  return tempo_.unpaced() ? kNever : track.ticks(tempo_.media_at(now + context_.burst_time));
 }
 
 // At a write head, packets go on as they come, as they would with no cache. After any wait the clock slips, rather
@@ -193,7 +193,7 @@ void Cursor::wait_for_viewer(Lane& lane, Instant now, Outlook& outlook) {
   lane.stop_chasing();
   const Nanos time = lane.track().nanos(lane.next_time());
   if (tempo_.due(time) < now - kMaxCatchUp) tempo_.align(time, now - kMaxCatchUp);
-  outlook.resume_at(now + kBurstTime);
+  outlook.resume_at(now + kCongestionRetry);
 }
 
 void Cursor::wait(const Lane& lane, Ahead ahead, Outlook& outlook) {
@@ -212,7 +212,7 @@ Cursor::Outlook Cursor::advance_skimmer(Instant now) {
   const Nanos distance = skimmer_->distance();
   if (length_ && distance >= *length_) return {.reached = true};
   if (now < tempo_.due(distance)) return {.next = tempo_.due(distance), .open = true};
-  if (lead().outlet().full()) return {.next = now + kBurstTime, .open = true};
+  if (lead().outlet().full()) return {.next = now + kCongestionRetry, .open = true};
   latest_ = session_time(distance);
   skimmer_->send(lead().track().ticks(latest_));
   moved_ = true;

@@ -10,9 +10,18 @@ namespace ramreel {
 
 Engine::Engine(const Context::Settings& settings, std::function<void()> notify)
     : context_(settings),
+      frames_(settings.packet_port || context_.xdp),
       notify_(std::move(notify)),
       alarm_(checked(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "eventfd")),
-      thread_([this] { loop(); }) {}
+      threads_(context_.outbox.threads()),
+      thread_([this] { loop(); }) {
+  threads_.insert(threads_.begin(), thread_.native_handle());
+  for (size_t at = 0; at < threads_.size() && !settings.cpus.empty(); ++at) {
+    cpu_set_t cpu{};
+    CPU_SET(settings.cpus[at % settings.cpus.size()], &cpu);
+    pinned_ = pthread_setaffinity_np(threads_[at], sizeof cpu, &cpu) == 0 && (pinned_ || at == 0);
+  }
+}
 
 Engine::~Engine() {
   stopping_ = true;
@@ -69,8 +78,19 @@ std::vector<Event> Engine::Turn::take_events() const {
   return engine_.context_.events.take();
 }
 
+std::vector<Nanos> Engine::thread_times() const {
+  std::vector<Nanos> times;
+  for (const pthread_t thread : threads_) {
+    clockid_t clock{};
+    timespec used{};
+    if (pthread_getcpuclockid(thread, &clock) == 0) clock_gettime(clock, &used);
+    times.emplace_back(std::chrono::seconds(used.tv_sec) + Nanos(used.tv_nsec));
+  }
+  return times;
+}
+
 std::shared_ptr<const Path> Engine::path_to(const Address& address) {
-  if (!context_.packet_port) return nullptr;
+  if (!frames_) return nullptr;
   auto path = paths_[address].lock();
   if (!path) paths_[address] = path = std::make_shared<Path>(resolver_.resolve(address));
   return path;
@@ -83,6 +103,7 @@ void Engine::refresh_paths() {
     const Path fresh = resolver_.resolve(address);
     if (fresh == *path) continue;
     const Turn turn(*this);
+    turn->outbox.drain();
     *path = fresh;
   }
 }

@@ -39,12 +39,18 @@ class Engine {
   std::shared_ptr<const Path> path_to(const Address& address);
   void refresh_paths();
 
+  // The CPU time of this thread and of each worker.
+  std::vector<Nanos> thread_times() const;
+  bool pinned() const { return pinned_; }
+
  private:
   void loop();
   void sleep(std::optional<Instant> until) const;
   void wake() const;
 
   Context context_;
+  bool frames_;  // Some port builds Ethernet headers, and so needs paths.
+  bool pinned_ = false;
   std::function<void()> notify_;
   bool notified_ = false;
   std::optional<Instant> sleeps_until_;
@@ -56,6 +62,7 @@ class Engine {
   std::atomic<bool> knocking_ = false;
   std::atomic<bool> stopping_ = false;
   Descriptor alarm_;
+  std::vector<pthread_t> threads_;
   std::thread thread_;
 };
 

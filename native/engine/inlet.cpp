@@ -7,7 +7,8 @@ using namespace std::chrono_literals;
 
 constexpr Nanos kStaleTime = 250ms;
 constexpr Nanos kRoomRetry = 5ms;
-constexpr size_t kRoomForBatch = Inbox::kBatch * 2200;
+constexpr size_t kRoomForPacket = 66 << 10;
+constexpr size_t kSpooledPerTurn = 64;
 constexpr size_t kMaxDrainBatches = 256;
 
 // Exactly one DSM-CC packet (ISO/IEC 13818-1, annex B).
@@ -23,16 +24,15 @@ Inlet::Inlet(Context& context, Handle handle, const Settings& settings)
 }
 
 void Inlet::move(const Leg& leg) {
+  steer(false);
   watch_.reset();
   binding_.reset();
   socket_ = Descriptor();
   settings_.leg = leg;
   if (leg.conduit) {
-    spool_.emplace();
     binding_.emplace(leg.conduit, leg.channel, static_cast<Conduit::Sink&>(*this));
     return;
   }
-  spool_.reset();
   socket_ = settings_.dsmcc ? leg.connect() : leg.listen();
   Inbox::prepare_for_media(socket_, leg.local.address.v6);
   watch_.emplace(context_.poller, socket_, [this](Instant now) { run(now); });
@@ -41,6 +41,13 @@ void Inlet::move(const Leg& leg) {
 
 void Inlet::listen(bool enabled) {
   if (watch_) watch_->set_enabled(enabled);
+}
+
+// Only RTP is steered. Fragments still come by the socket, and a bare stream could not be put back in order.
+void Inlet::steer(bool steered) {
+  if (steered == steered_ || !context_.xdp || !source_ || !settings_.rtp) return;
+  steered_ = steered && context_.xdp->steer(*source_, settings_.leg.local, *this);
+  if (!steered) context_.xdp->unsteer(*source_, settings_.leg.local);
 }
 
 void Inlet::hold() {
@@ -83,9 +90,10 @@ void Inlet::end() {
 }
 
 void Inlet::stop() {
+  steer(false);
   leave();
   listen(true);
-  if (spool_ && !spool_->empty()) context_.pacer.wake(*this);
+  if (!spool_.empty()) context_.pacer.wake(*this);
   held_ = paused_ = false;
   if (!fill_) return;
   fill_.reset();
@@ -93,11 +101,9 @@ void Inlet::stop() {
 }
 
 void Inlet::run(Instant now) {
-  // A fill may reuse the memory of a block that a cursor has just left.
-  context_.outbox.flush();
-  // Rather than lose packets, leave them in the socket while the control plane makes room.
   if (held_) return;
-  const bool room = has_room(kRoomForBatch);
+  // Rather than lose packets, leave them in the socket while the control plane makes room.
+  const bool room = has_room(kRoomForPacket);
   listen(room);
   if (!room) {
     on_event(EventKind::sealed);
@@ -107,24 +113,22 @@ void Inlet::run(Instant now) {
   const bool more = receive(now);
   if (!more && fill_) reorder_.expire(now);
   settle();
-  if (more && spool_) context_.pacer.wake(*this);
+  if (!spool_.empty()) context_.pacer.wake(*this);
+  if (!more && fill_) steer(true);
 }
 
 // Returns whether there may be more.
 bool Inlet::receive(Instant now) {
   now_ = now;
-  if (spool_) {
-    for (size_t bytes = 0; !spool_->empty() && bytes < kRoomForBatch / 2;) {
-      const Bytes packet = spool_->pop();
-      take(packet, 0);
-      bytes += packet.size() + 1;
-    }
-    return !spool_->empty();
+  for (size_t count = 0; !spool_.empty() && count < kSpooledPerTurn; ++count) {
+    take(spool_.pop(), traffic_class_);
+    if (!has_room(kRoomForPacket)) break;
   }
+  if (!spool_.empty() || !watch_) return !spool_.empty();
   const auto batch = context_.inbox.receive(socket_);
   for (const Incoming& datagram : batch) accept(datagram);
   if (context_.inbox.unreachable()) on_event(EventKind::refused);
-  return batch.size() == Inbox::kBatch;
+  return context_.inbox.more() || !spool_.empty();
 }
 
 void Inlet::accept(const Incoming& datagram) {
@@ -137,14 +141,14 @@ void Inlet::accept(const Incoming& datagram) {
     if (source_ ? fill_.has_value() : !media || !settings_.leg.admits(source.address)) return;
     source_ = source;
   }
-  take(datagram.bytes, datagram.traffic_class);
+  on_steered(datagram.bytes, datagram.traffic_class, now_);
 }
 
-void Inlet::on_frame(Bytes frame, Instant now) {
-  if (!spool_) return;
+void Inlet::on_steered(Bytes datagram, uint8_t traffic_class, Instant now) {
   now_ = now;
-  if (!held_ && spool_->empty() && has_room(kRoomForBatch)) return take(frame, 0);
-  spool_->push(frame);
+  if (!held_ && spool_.empty() && has_room(kRoomForPacket)) return take(datagram, traffic_class);
+  spool_.push(datagram);
+  traffic_class_ = traffic_class;
   if (!held_) context_.pacer.wake(*this);
 }
 
@@ -166,8 +170,7 @@ void Inlet::drain() {
 void Inlet::settle() {
   if (!fill_) return;
   if (paused_) fill_->rest();
-  const bool spooled = spool_ && !spool_->empty();
-  if (const auto deadline = reorder_.deadline(); deadline && !spooled) context_.pacer.schedule(*this, *deadline);
+  if (const auto deadline = reorder_.deadline(); deadline && spool_.empty()) context_.pacer.schedule(*this, *deadline);
   context_.tell_audience(bitstream_, [](Spectator& spectator) { spectator.on_change(); });
 }
 

@@ -9,7 +9,11 @@
 namespace ramreel {
 
 // Where one track from an origin comes in. It outlives its fills: between them, it swallows what the origin sends.
-class Inlet final : private Task, private Fill::Listener, private Reorder::Sink, private Conduit::Sink {
+class Inlet final : private Task,
+                    private Fill::Listener,
+                    private Reorder::Sink,
+                    private Conduit::Sink,
+                    private Xdp::Receiver {
  public:
   struct Settings {
     Leg leg;
@@ -42,11 +46,14 @@ class Inlet final : private Task, private Fill::Listener, private Reorder::Sink,
   void on_event(EventKind kind) override { context_.events.post({kind, handle_}); }
   void on_packet(Bytes packet, uint8_t traffic_class) override;
   void on_loss(uint32_t count) override { fill_->lose(count); }
-  void on_frame(Bytes frame, Instant now) override;
+  void on_steered(Bytes datagram, uint8_t traffic_class, Instant now) override;
+  void after_steered() override { settle(); }
+  void on_frame(Bytes frame, Instant now) override { on_steered(frame, 0, now); }
   void after_frames() override { settle(); }
-  bool full() const override { return !held_ && spool_ && spool_->crowded(); }
+  bool full() const override { return !held_ && spool_.crowded(); }
 
   void listen(bool enabled);
+  void steer(bool steered);
   bool has_room(size_t bytes) const { return !fill_ || fill_->has_room(bytes); }
   bool receive(Instant now);
   void accept(const Incoming& datagram);
@@ -60,7 +67,9 @@ class Inlet final : private Task, private Fill::Listener, private Reorder::Sink,
   Descriptor socket_;
   std::optional<Watch> watch_;
   std::optional<Conduit::Binding> binding_;
-  std::optional<Spool> spool_;
+  Spool spool_;
+  bool steered_ = false;
+  uint8_t traffic_class_ = 0;  // Of the last packet spooled.
   Reorder reorder_;
 
   std::optional<Fill> fill_;

@@ -7,6 +7,7 @@ namespace ramreel {
 namespace {
 
 constexpr Nanos kLookAhead = std::chrono::seconds(1);
+constexpr size_t kPrefetchedRecords = 10;
 
 }  // namespace
 
@@ -69,6 +70,17 @@ Lane::Ahead Lane::look() {
   if (block.writer == 0) return block.last ? Ahead::ended : Ahead::stalled;
   chased_ = block.writer;
   return Ahead::starved;
+}
+
+// Each record says where the next is, so reading them waits for memory once a packet. Most have one size, though.
+void Lane::prefetch() const {
+  const auto* at = reinterpret_cast<const uint8_t*>(next_);
+  const uint32_t stride = next_->stride();
+  const size_t count = std::min<size_t>(kPrefetchedRecords, (walker_->block().end - walker_->offset() - 1) / stride);
+  for (size_t ahead = 1; ahead <= count; ++ahead) {
+    __builtin_prefetch(at + ahead * stride);
+    __builtin_prefetch(at + ahead * stride + sizeof(Record) + next_->headers_size - 1);
+  }
 }
 
 void Lane::send(Ticks epoch, double scale) {

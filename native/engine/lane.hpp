@@ -41,6 +41,7 @@ class Lane final : private Spectator {
   Ahead look();
   // These need look() to have seen a packet.
   Ticks next_time() const { return walker_->base() + next_->send; }
+  void prefetch() const;
   bool chasing() const { return walker_->block().recorded_by == chased_; }
   // `epoch` is the session's time at the lane's zero, and `scale` the title's time per unit of the session's.
   void send(Ticks epoch, double scale);

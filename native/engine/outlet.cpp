@@ -33,6 +33,7 @@ Outlet::Outlet(Context& context, Handle handle, Codec codec, const Settings& set
       max_payload_size_(kMaxFrameSize),
       sequence_(rtp_ ? rtp_->sequence : 0) {
   const bool v6 = flow_.mould.v6();
+  context.outbox.admit(flow_);
   if (!media_.conduit) {
     grow_send_buffer(flow_.socket, kSendBufferBytes);
     channel_.emplace(context, handle, flow_.socket, v6, settings.dsmcc ? Channel::Mode::post : Channel::Mode::note);
@@ -108,7 +109,7 @@ void Outlet::add(Outgoing& packet) {
   context_.outbox.add(flow_, packet);
   ++packets_;
   bytes_ += size - (rtp_ ? kRtpHeaderSize : 0);
-  if (flow_.refused) [[unlikely]] {
+  if (flow_.refused.load(std::memory_order_relaxed)) [[unlikely]] {
     flow_.refused = false;
     context_.events.post({EventKind::refused, handle_});
   }
@@ -126,9 +127,13 @@ void Outlet::report(uint64_t cname, Nanos unix_time, Ticks time, bool goodbye) {
   }
 }
 
-void Outlet::say(Bytes message) const { send_control(flow_.socket, message, flow_.flow_label); }
+void Outlet::say(Bytes message) const {
+  context_.outbox.drain();
+  send_control(flow_.socket, message, flow_.flow_label);
+}
 
 void Outlet::aim(uint16_t port, uint16_t report_port) {
+  context_.outbox.drain();
   if (port != 0 && channel_) {
     media_.remote.port = port;
     connect_to(flow_.socket, media_.remote);

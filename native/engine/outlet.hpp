@@ -25,6 +25,9 @@ class Outlet {
   };
 
   Outlet(Context& context, Handle handle, Codec codec, const Settings& settings);
+  Outlet(const Outlet&) = delete;
+  Outlet& operator=(const Outlet&) = delete;
+  ~Outlet() { context_.outbox.drain(); }
 
   // Sends a stored packet. `time` is the session's, in the track's ticks.
   void send(const Record& record, Ticks time) { send(record, record.payload(), record.payload_sum, time); }

@@ -3,6 +3,7 @@
 #include <array>
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "media/timeline.hpp"
 #include "packet/bytes.hpp"
@@ -63,12 +64,11 @@ class Reorder {
   std::optional<uint32_t> ssrc_;
   Instant stale_until_;
 
-  std::array<Held, kWindow> held_{};
+  std::vector<Held> held_;  // Made at the first restart, like the pool: a viewer of a hit needs neither.
   size_t held_count_ = 0;
   Instant waiting_since_;
   // Pages that no late packet needs are never touched.
-  std::unique_ptr<std::array<uint8_t, kPoolBytes>> pool_ =
-      std::make_unique_for_overwrite<std::array<uint8_t, kPoolBytes>>();
+  std::unique_ptr<std::array<uint8_t, kPoolBytes>> pool_;
   size_t pool_used_ = 0;
 };
 

@@ -66,7 +66,7 @@ Skimmer::Load Skimmer::count_packets(const Access& access) {
 
 Skimmer::Load Skimmer::cut_picture(const Access& access) {
   // The last picture may still be in the outbox.
-  context_.outbox.flush();
+  context_.outbox.drain();
   // Restamped, so that a player which follows the stream's clock shows the pictures as they come.
   const auto elapsed = static_cast<Ticks>(static_cast<double>(std::abs(access.pts - first_pts_)) / speed_);
   cutter_.start(*buffer_, advance_clock(first_clock_, elapsed));

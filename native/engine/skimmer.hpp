@@ -11,6 +11,9 @@ namespace ramreel {
 class Skimmer {
  public:
   Skimmer(Context& context, Lane& lane, const Access& start, double scale, bool live);
+  Skimmer(const Skimmer&) = delete;
+  Skimmer& operator=(const Skimmer&) = delete;
+  ~Skimmer() { context_.outbox.drain(); }
 
   // Gets the next picture ready, if the last has gone.
   Lane::Ahead look();

@@ -8,7 +8,7 @@
 
 namespace ramreel {
 
-// Does for a channel of a TCP connection what a socket's buffer does for UDP: keeps packets until they can be taken.
+// Keeps packets that have left the kernel and cannot be recorded yet.
 class Spool {
  public:
   bool empty() const { return start_ == end_; }
@@ -16,6 +16,7 @@ class Spool {
 
   // A packet that does not fit is lost.
   void push(Bytes packet) {
+    if (!bytes_) bytes_ = std::make_unique_for_overwrite<std::array<uint8_t, kCapacity>>();
     if (end_ + 2 + packet.size() > kCapacity) return;
     store16(&(*bytes_)[end_], static_cast<uint16_t>(packet.size()));
     std::ranges::copy(packet, bytes_->begin() + end_ + 2);
@@ -33,9 +34,8 @@ class Spool {
  private:
   static constexpr size_t kCapacity = 4 << 20;
 
-  // Pages that no packet needs are never touched.
-  std::unique_ptr<std::array<uint8_t, kCapacity>> bytes_ =
-      std::make_unique_for_overwrite<std::array<uint8_t, kCapacity>>();
+  // Made when it is first needed. Pages that no packet reaches are never touched.
+  std::unique_ptr<std::array<uint8_t, kCapacity>> bytes_;
   size_t start_ = 0;
   size_t end_ = 0;
 };

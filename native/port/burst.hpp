@@ -2,11 +2,15 @@
 
 #include <sys/uio.h>
 
+#include <algorithm>
+#include <array>
+#include <atomic>
 #include <memory>
 #include <optional>
 #include <span>
 
 #include "os/descriptor.hpp"
+#include "packet/checksum.hpp"
 #include "packet/mould.hpp"
 #include "port/next_hop.hpp"
 
@@ -27,24 +31,55 @@ class Stream {
 // One stream of datagrams from an origin's address to a viewer.
 struct Flow {
   Mould mould;
-  Descriptor socket;  // Connected along the flow. It carries what the `packet` port cannot.
+  Descriptor socket;  // Connected along the flow. It carries what the other ports cannot.
   std::shared_ptr<const Path> path{};
   uint32_t flow_label = 0;
   Stream* stream = nullptr;
+  uint32_t sender = 0;  // Always the same one, which keeps the flow in order.
+
+  // The sender's own.
   uint16_t next_id = 0;
   bool socket_segments = true;
-  bool refused = false;  // An ICMP error says that nothing listens at the far end.
+  std::atomic<bool> refused = false;  // An ICMP error says that nothing listens at the far end.
+
+  // Whether a datagram can go as one frame, without the kernel's IP layer.
+  bool fits(size_t datagram_size) const { return path && *path && mould.size() + datagram_size <= (*path)->mtu; }
+};
+
+// The headers that are one viewer's own: a frame's, RTP's, an extension's and a fragment's.
+struct Head {
+  std::array<uint8_t, 35> bytes;
+  uint8_t size = 0;
+
+  uint8_t* end() { return bytes.data() + size; }
+  Bytes view() const { return {bytes.data(), size}; }
+  void add(Bytes more) {
+    std::ranges::copy(more, end());
+    size += more.size();
+  }
+};
+
+// A packet on its way out. Its payload must stay where it is until the outbox has been drained.
+struct Outgoing {
+  Head head{};
+  uint8_t traffic_class = 0;
+  uint16_t payload_sum = 0;
+  Bytes payload{};
+
+  size_t size() const { return head.size + payload.size(); }
+  // After a head of odd size, the payload's bytes change places in each word.
+  uint16_t sum() const { return fold(ones_sum(head.view()) + (payload_sum << head.size % 2 * 8)); }
 };
 
 // Datagrams of one flow that can leave in one send: all of one size, but the last may be shorter.
 struct Burst {
   Flow* flow;
+  std::span<const Outgoing> datagrams;
   std::span<iovec> parts;  // A spare slot for a port's own headers, then each datagram's parts.
-  size_t datagrams;
   size_t segment_size;
   size_t size;
-  uint16_t sum;  // Of the first datagram.
-  uint8_t traffic_class;
+
+  uint8_t traffic_class() const { return datagrams.front().traffic_class; }
 };
 
 }  // namespace ramreel

@@ -1,5 +1,7 @@
 #include "port/inbox.hpp"
 
+#include <netinet/udp.h>
+
 #include <algorithm>
 #include <cstring>
 
@@ -14,9 +16,13 @@ constexpr int kReceiveBufferBytes = 4 << 20;
 // The low two bits tell of congestion on one trip, and must not be replayed.
 constexpr uint8_t kDscpMask = 0xFC;
 
-void read_options(msghdr& message, Incoming& datagram, SocketAddress& destination) {
+// Returns the size of each datagram, if the kernel has joined several.
+size_t read_options(msghdr& message, Incoming& datagram, SocketAddress& destination) {
+  int segment_size = 0;
   for (cmsghdr* option = CMSG_FIRSTHDR(&message); option != nullptr; option = CMSG_NXTHDR(&message, option)) {
-    if (option->cmsg_level == IPPROTO_IP && option->cmsg_type == IP_TOS) {
+    if (option->cmsg_level == SOL_UDP) {
+      std::memcpy(&segment_size, CMSG_DATA(option), sizeof segment_size);
+    } else if (option->cmsg_level == IPPROTO_IP && option->cmsg_type == IP_TOS) {
       datagram.traffic_class = *CMSG_DATA(option) & kDscpMask;
     } else if (option->cmsg_level == IPPROTO_IPV6 && option->cmsg_type == kIpv6FlowInfo) {
       const uint32_t info = load32(CMSG_DATA(option));
@@ -27,6 +33,7 @@ void read_options(msghdr& message, Incoming& datagram, SocketAddress& destinatio
       datagram.destination = &destination;
     }
   }
+  return segment_size > 0 ? static_cast<size_t>(segment_size) : datagram.bytes.size();
 }
 
 }  // namespace
@@ -38,6 +45,7 @@ void Inbox::prepare_for_control(const Descriptor& socket, bool v6) {
 
 void Inbox::prepare_for_media(const Descriptor& socket, bool v6) {
   grow_receive_buffer(socket, kReceiveBufferBytes);
+  set_option(socket, SOL_UDP, UDP_GRO, 1);
   set_option(socket, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? kIpv6FlowInfo : IP_RECVTOS, 1);
 }
 
@@ -60,11 +68,18 @@ std::span<const Incoming> Inbox::receive(const Descriptor& socket) {
   if (count < 0 && errno != EAGAIN) count = recvmmsg(socket.get(), messages_.data(), kBatch, MSG_DONTWAIT, nullptr);
   used_ = static_cast<size_t>(std::max(count, 0));
 
+  size_t datagrams = 0;
   for (size_t at = 0; at < used_; ++at) {
-    batch_[at] = {{(*buffers_)[at].data(), messages_[at].msg_len}, &slots_[at].source};
-    read_options(messages_[at].msg_hdr, batch_[at], slots_[at].destination);
+    Incoming joined{{(*buffers_)[at].data(), messages_[at].msg_len}, &slots_[at].source};
+    const size_t segment_size = read_options(messages_[at].msg_hdr, joined, slots_[at].destination);
+    Bytes rest = joined.bytes;
+    do {
+      joined.bytes = rest.first(std::min(segment_size, rest.size()));
+      rest = rest.subspan(joined.bytes.size());
+      if (datagrams < batch_.size()) batch_[datagrams++] = joined;
+    } while (!rest.empty());
   }
-  return std::span(batch_).first(used_);
+  return std::span(batch_).first(datagrams);
 }
 
 }  // namespace ramreel

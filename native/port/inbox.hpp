@@ -29,23 +29,26 @@ class Inbox {
   static void prepare_for_control(const Descriptor& socket, bool v6);
 
   std::span<const Incoming> receive(const Descriptor& socket);
+  // Whether the last read filled the batch, so that more may be waiting.
+  bool more() const { return used_ == kBatch; }
   // Whether the last socket read had heard by ICMP that its far end is gone.
   bool unreachable() const { return unreachable_; }
 
  private:
+  static constexpr size_t kMaxSegments = 128;
   // Room for the largest datagram. Pages that no datagram reaches are never touched.
   using Buffers = std::array<std::array<uint8_t, 65'536>, kBatch>;
   struct Slot {
     iovec part;
     SocketAddress source;
     SocketAddress destination;
-    alignas(cmsghdr) std::array<uint8_t, CMSG_SPACE(sizeof(int)) + CMSG_SPACE(sizeof(SocketAddress))> options;
+    alignas(cmsghdr) std::array<uint8_t, 2 * CMSG_SPACE(sizeof(int)) + CMSG_SPACE(sizeof(SocketAddress))> options;
   };
 
   std::unique_ptr<Buffers> buffers_ = std::make_unique_for_overwrite<Buffers>();
   std::array<Slot, kBatch> slots_{};
   std::array<mmsghdr, kBatch> messages_{};
-  std::array<Incoming, kBatch> batch_{};
+  std::array<Incoming, kBatch * kMaxSegments> batch_{};
   bool unreachable_ = false;
   size_t used_ = kBatch;  // Slots that the kernel has written to, which must be set up afresh.
 };

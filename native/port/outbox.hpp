@@ -1,69 +1,46 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
+#include <memory>
+#include <vector>
 
-#include "packet/rtp.hpp"
-#include "port/burst.hpp"
-#include "port/packet_port.hpp"
+#include "port/sender.hpp"
 
 namespace ramreel {
 
-// The headers that are one viewer's own: a frame's, RTP's, an extension's and a fragment's.
-struct Head {
-  std::array<uint8_t, 35> bytes;
-  uint8_t size = 0;
-
-  uint8_t* end() { return bytes.data() + size; }
-  Bytes view() const { return {bytes.data(), size}; }
-  void add(Bytes more) {
-    std::ranges::copy(more, end());
-    size += more.size();
-  }
-};
-
-// A packet on its way out. The payload stays where it is until the outbox is flushed.
-struct Outgoing {
-  Head head{};
-  Bytes payload{};
-  uint16_t payload_sum = 0;
-  uint8_t traffic_class = 0;
-};
-
-// Gathers datagrams into bursts and hands them, in order, to the port that can carry them.
+// Where cursors put their packets. Nearly all the cost of sending is the kernel's copy, so that is what workers share.
 class Outbox {
  public:
-  // Without a packet port, everything leaves by socket.
-  explicit Outbox(PacketPort* packet_port) : packet_port_(packet_port) {}
+  // With one worker, the caller's thread does the sending. `xdp` may be null.
+  Outbox(size_t workers, bool packet_port, Xdp* xdp);
 
-  void add(Flow& flow, const Outgoing& datagram);
+  // Chooses the flow's sender.
+  void admit(Flow& flow);
+  void add(Flow& flow, const Outgoing& datagram) {
+    if (flow.stream != nullptr) flow.stream->promised += datagram.size();
+    ++datagrams_;
+    bytes_ += datagram.size();
+    senders_[flow.sender]->add(flow, datagram);
+  }
+  // Starts to send all that was added.
   void flush();
+  // Returns when it has gone, so that the memory which it points to may change.
+  void drain();
 
   struct Totals {
-    uint64_t datagrams = 0;
-    uint64_t bytes = 0;
+    uint64_t datagrams;
+    uint64_t bytes;
     uint64_t by_socket = 0;
     uint64_t dropped = 0;
+    bool segments = true;
   };
-  const Totals& totals() const { return totals_; }
+  Totals totals() const;
+  std::vector<std::thread::native_handle_type> threads() const;
 
  private:
-  static constexpr size_t kMaxDatagrams = 512;
-  static constexpr size_t kMaxBurstDatagrams = 64;  // The kernel's UDP_MAX_SEGMENTS, at its lowest.
-  static constexpr size_t kMaxBurstBytes = 65'000;
-
-  bool by_packet_port(const Flow& flow, size_t size) const;
-  bool extends(const Burst& burst, const Flow& flow, const Outgoing& datagram, size_t size) const;
-  void add_part(Burst& burst, Bytes part);
-
-  PacketPort* packet_port_;
-  std::array<Burst, PacketPort::kMaxBursts> bursts_{};
-  std::array<Head, kMaxDatagrams> heads_{};
-  std::array<iovec, PacketPort::kMaxBursts + 2 * kMaxDatagrams> parts_{};
-  size_t burst_count_ = 0;
-  size_t datagram_count_ = 0;
-  size_t part_count_ = 0;
-  Totals totals_;
+  std::vector<std::unique_ptr<Sender>> senders_;  // The first has no thread. It also has all connections.
+  uint32_t admitted_ = 0;
+  uint64_t datagrams_ = 0;
+  uint64_t bytes_ = 0;
 };
 
 }  // namespace ramreel

@@ -31,12 +31,13 @@ void PacketPort::frame(const Burst& burst, size_t slot) {
   const NextHop& hop = **flow.path;
   Envelope& envelope = envelopes_[slot];
   const auto headers_size = static_cast<uint16_t>(ETH_HLEN + flow.mould.size());
-  const Imprint imprint{burst.size, burst.sum, burst.traffic_class, flow.next_id};
-  flow.next_id += burst.datagrams;
+  Imprint imprint{burst.size, 0, burst.traffic_class(), flow.next_id};
+  flow.next_id += burst.datagrams.size();
 
   std::copy(hop.ethernet.begin(), hop.ethernet.end(), envelope.frame.begin());
-  if (burst.datagrams == 1) {
+  if (burst.datagrams.size() == 1) {
     envelope.offload = {};
+    imprint.payload_sum = burst.datagrams.front().sum();
     flow.mould.cast(&envelope.frame[ETH_HLEN], imprint);
   } else {
     envelope.offload = {kNeedsChecksum,
@@ -76,7 +77,7 @@ size_t PacketPort::send(std::span<const Burst> bursts) {
 
 // Returns how many of its datagrams were dropped.
 size_t PacketPort::recover(const Burst& burst) {
-  if (errno != EINVAL || burst.datagrams == 1) return burst.datagrams;
+  if (errno != EINVAL || burst.datagrams.size() == 1) return burst.datagrams.size();
   // The kernel does not know this kind of segmentation. The first burst is the probe, and the socket saves it.
   segments_ = false;
   return send_by_socket(burst);

@@ -6,7 +6,7 @@
 #include <array>
 #include <span>
 
-#include "port/burst.hpp"
+#include "port/batch.hpp"
 
 namespace ramreel {
 
@@ -15,17 +15,12 @@ namespace ramreel {
 // software where the device cannot.
 class PacketPort {
  public:
-  static constexpr size_t kMaxBursts = 64;
   static constexpr uint8_t kSegmentUdp = 5;  // VIRTIO_NET_HDR_GSO_UDP_L4
 
   explicit PacketPort(uint8_t segmentation = kSegmentUdp);
 
-  static bool carries(const Flow& flow, size_t datagram_size) {
-    return flow.path && *flow.path && flow.mould.size() + datagram_size <= (*flow.path)->mtu;
-  }
-
   // Turns false at the first burst before Linux 6.2. Each burst must then be a single datagram.
-  bool segments() const { return segments_; }
+  bool segments() const { return segments_.load(std::memory_order_relaxed); }
 
   // Returns how many datagrams the kernel had no room for.
   size_t send(std::span<const Burst> bursts);
@@ -49,11 +44,11 @@ class PacketPort {
   size_t recover(const Burst& burst);
 
   Descriptor socket_;
-  std::array<Envelope, kMaxBursts> envelopes_{};
-  std::array<sockaddr_ll, kMaxBursts> devices_{};
-  std::array<mmsghdr, kMaxBursts> messages_{};
+  std::array<Envelope, Batch::kMaxBursts> envelopes_{};
+  std::array<sockaddr_ll, Batch::kMaxBursts> devices_{};
+  std::array<mmsghdr, Batch::kMaxBursts> messages_{};
   uint8_t segmentation_;
-  bool segments_ = true;
+  std::atomic<bool> segments_ = true;
 };
 
 }  // namespace ramreel

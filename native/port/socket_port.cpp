@@ -38,8 +38,8 @@ bool send_parts(const Burst& burst, std::span<iovec> parts, bool segmented) {
   Options options;
   if (segmented) options.add(SOL_UDP, UDP_SEGMENT, static_cast<uint16_t>(burst.segment_size));
   if (flow.flow_label != 0) options.add(IPPROTO_IPV6, kIpv6FlowInfo, htonl(flow.flow_label));
-  if (burst.traffic_class != 0 && flow.mould.v6()) options.add(IPPROTO_IPV6, IPV6_TCLASS, int{burst.traffic_class});
-  if (burst.traffic_class != 0 && !flow.mould.v6()) options.add(IPPROTO_IP, IP_TOS, int{burst.traffic_class});
+  if (burst.traffic_class() != 0 && flow.mould.v6()) options.add(IPPROTO_IPV6, IPV6_TCLASS, int{burst.traffic_class()});
+  if (burst.traffic_class() != 0 && !flow.mould.v6()) options.add(IPPROTO_IP, IP_TOS, int{burst.traffic_class()});
   msghdr message{};
   message.msg_iov = parts.data();
   message.msg_iovlen = parts.size();
@@ -72,13 +72,13 @@ bool send_control(const Descriptor& socket, Bytes bytes, uint32_t flow_label, co
 
 size_t send_by_socket(const Burst& burst) {
   const auto parts = burst.parts.subspan(1);
-  if (burst.datagrams > 1 && burst.flow->socket_segments) {
+  if (burst.datagrams.size() > 1 && burst.flow->socket_segments) {
     if (send_parts(burst, parts, true)) return 0;
     // The kernel does not segment what it must also fragment, nor (before Linux 6.11) without checksum offload.
-    if (errno != EINVAL && errno != EIO && errno != EMSGSIZE) return burst.datagrams;
+    if (errno != EINVAL && errno != EIO && errno != EMSGSIZE) return burst.datagrams.size();
     burst.flow->socket_segments = false;
   }
-  const size_t parts_each = parts.size() / burst.datagrams;
+  const size_t parts_each = parts.size() / burst.datagrams.size();
   size_t dropped = 0;
   for (size_t at = 0; at < parts.size(); at += parts_each) {
     if (!send_parts(burst, parts.subspan(at, parts_each), false)) ++dropped;

@@ -12,12 +12,26 @@
 namespace ramreel {
 namespace {
 
+constexpr size_t kHugePageSize = 2 << 20;
+constexpr int kCollapse = 25;  // MADV_COLLAPSE, from Linux 6.1.
+
 struct FileHeader {
   std::array<char, 8> magic{'r', 'a', 'm', 'r', 'e', 'e', 'l', '\0'};
   uint32_t version = Mapping::kFormatVersion;
   uint32_t reserved = 0;
   uint64_t size = 0;
 };
+
+// A huge page can be mapped whole only at an address that is a multiple of its size.
+uint8_t* map_aligned(int file, size_t size) {
+  void* room = mmap(nullptr, size + kHugePageSize, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (room == MAP_FAILED) checked(-1, "map");
+  munmap(room, size + kHugePageSize);
+  auto* hint = static_cast<uint8_t*>(room) + -reinterpret_cast<uintptr_t>(room) % kHugePageSize;
+  void* data = mmap(hint, size, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+  if (data == MAP_FAILED) checked(-1, "map");
+  return static_cast<uint8_t*>(data);
+}
 
 }  // namespace
 
@@ -57,6 +71,18 @@ void Mapping::claim() {
   checked(fchmod(file_.get(), 0600), "chmod");
   // hugetlbfs maps whole pages only.
   size_ -= size_ % static_cast<size_t>(facts.st_blksize);
+  huge_pages_ = facts.st_blksize >= static_cast<blksize_t>(kHugePageSize);
+}
+
+// Viewers at different places miss the TLB on nearly every packet. Most systems leave huge pages off for tmpfs, but
+// make one on request where a small page already is.
+void Mapping::collapse() {
+  if (huge_pages_) return;
+  for (size_t at = 0; at + kHugePageSize <= size_; at += kHugePageSize) {
+    if (madvise(data_ + at, kHeaderSize, MADV_POPULATE_WRITE) < 0 || madvise(data_ + at, kHugePageSize, kCollapse) < 0)
+      return;
+  }
+  huge_pages_ = true;
 }
 
 void Mapping::map() {
@@ -65,9 +91,7 @@ void Mapping::map() {
   // Claiming every page now turns a later SIGBUS into an error at start.
   const auto reserve = [&](size_t size) { return fallocate(file_.get(), 0, 0, static_cast<off_t>(size)); };
   checked(reserve(kHeaderSize), "reserve");
-  void* data = mmap(nullptr, size_, PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(), 0);
-  if (data == MAP_FAILED) checked(-1, "map");
-  data_ = static_cast<uint8_t*>(data);
+  data_ = map_aligned(file_.get(), size_);
 
   // The header goes first, so that a start which is killed halfway leaves a file the next one knows.
   const FileHeader header{.size = size_};
@@ -75,6 +99,7 @@ void Mapping::map() {
   madvise(data_, size_, MADV_DONTFORK);
   madvise(data_, size_, MADV_DONTDUMP);
   std::memcpy(data_, &header, sizeof header);
+  collapse();
   if (reserve(size_) < 0) {
     const int error = errno;
     munmap(data_, size_);

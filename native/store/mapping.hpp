@@ -22,15 +22,18 @@ class Mapping {
 
   uint8_t* data() const { return data_; }
   size_t size() const { return size_; }
+  bool huge_pages() const { return huge_pages_; }
 
  private:
   void claim();
   void map();
+  void collapse();
 
   std::string path_;
   Descriptor file_;
   size_t size_;
   uint8_t* data_ = nullptr;
+  bool huge_pages_ = false;
 };
 
 }  // namespace ramreel

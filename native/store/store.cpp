@@ -19,6 +19,7 @@ Store::Store(std::string path, size_t size)
 Block* Store::open(BitstreamId bitstream, size_t least, size_t wanted) {
   const auto extent = arena_.take(Block::kFirstRecord + least, std::min(wanted, block_limit_));
   if (!extent) return nullptr;
+  if (std::exchange(freed_, false) && before_reuse) before_reuse();
   ++blocks_;
   return new (at(extent->offset)) Block{.bitstream = bitstream, .capacity = static_cast<uint32_t>(extent->size)};
 }
@@ -80,6 +81,7 @@ void Store::release(Block& block) {
   for (Block* freed = &block; freed != nullptr;) {
     Block* diverted_to = next(*freed);
     freed->magic = 0;
+    freed_ = true;
     arena_.release({id_of(*freed), freed->capacity});
     --blocks_;
     if (diverted_to == nullptr) return;

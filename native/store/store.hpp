@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 #include <string>
 #include <unordered_map>
@@ -28,6 +29,9 @@ class Store {
   static constexpr size_t kMaxBlockSize = 1 << 20;
 
   Store(std::string path, size_t size);
+
+  // Called before freed memory is written again: packets from it may still be on their way out.
+  std::function<void()> before_reuse;
 
   // An empty block with room for `least` bytes of records, or null. It joins the index at `publish`.
   Block* open(BitstreamId bitstream, size_t least, size_t wanted);
@@ -62,6 +66,7 @@ class Store {
   size_t capacity() const { return mapping_.size(); }
   size_t used_bytes() const { return capacity() - arena_.free_bytes(); }
   size_t usable_bytes() const { return arena_.usable_bytes(); }
+  bool huge_pages() const { return mapping_.huge_pages(); }
   size_t block_limit() const { return block_limit_; }
   size_t blocks() const { return blocks_; }
   size_t pins() const { return pins_; }
@@ -89,6 +94,7 @@ class Store {
   size_t blocks_ = 0;
   size_t pins_ = 0;
   uint64_t link_serial_ = 0;
+  bool freed_ = false;  // Since before_reuse was last called.
 };
 
 // Keeps a block's memory for as long as a cursor or a fill looks at it.

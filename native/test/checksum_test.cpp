@@ -33,5 +33,17 @@ TEST_CASE("checksum: equal to the plain sum at any length and alignment") {
   }
 }
 
+TEST_CASE("each way of summing that this processor has agrees with the plain one, at any length and alignment") {
+  std::mt19937 random(2);
+  std::vector<uint8_t> bytes(66'000, 0xFF);
+  for (const Adder& adder : adders()) {
+    for (int round = 0; adder.supported && round < 300; ++round) {
+      const Bytes part = Bytes(bytes).subspan(random() % 64, round % 50 == 0 ? 65'535 : random() % 1500);
+      REQUIRE(ones_sum(part, adder) == plain_sum(part));
+      for (int change = 0; change < 50; ++change) bytes[random() % 1600] = random();
+    }
+  }
+}
+
 }  // namespace
 }  // namespace ramreel

@@ -11,7 +11,7 @@
 
 #include "packet/checksum.hpp"
 #include "port/inbox.hpp"
-#include "port/outbox.hpp"
+#include "port/sender.hpp"
 #include "port/socket.hpp"
 
 namespace ramreel {
@@ -27,7 +27,7 @@ void enter_own_network() {
 }
 
 // Sends two flushes of datagrams over IPv6 loopback. Returns whether each arrived, whole and in order.
-bool all_arrive(PacketPort& port) {
+bool all_arrive(Sender& sender) {
   const Endpoint from{Address::parse("::1"), 4000};
   const Endpoint to{from.address, 5000};
   const Descriptor receiver = bind_transparent(SOCK_DGRAM, to);
@@ -35,12 +35,11 @@ bool all_arrive(PacketPort& port) {
   store16(&hop.ethernet[2 * ETH_ALEN], ETHERTYPE_IPV6);
   Flow flow{Mould(from, to), connect_transparent(SOCK_DGRAM, from, to), std::make_shared<Path>(hop)};
 
-  Outbox outbox(&port);
   std::vector<std::vector<uint8_t>> sent;
   for (uint8_t number = 0; number < kDatagrams; ++number) {
     const Bytes payload = sent.emplace_back(501, number);
-    outbox.add(flow, {{}, payload, ones_sum(payload), 0});
-    if (number % 10 == 9) outbox.flush();
+    sender.add(flow, {.payload_sum = ones_sum(payload), .payload = payload});
+    if (number % 10 == 9) sender.drain();
   }
 
   Inbox inbox;
@@ -49,7 +48,7 @@ bool all_arrive(PacketPort& port) {
     for (const Incoming& datagram : inbox.receive(receiver))
       arrived.emplace_back(datagram.bytes.begin(), datagram.bytes.end());
   }
-  return arrived == sent && outbox.totals().dropped == 0;
+  return arrived == sent && sender.dropped() == 0;
 }
 
 TEST_CASE("on a kernel that cannot segment, the packet port falls back and loses nothing") {
@@ -57,8 +56,8 @@ TEST_CASE("on a kernel that cannot segment, the packet port falls back and loses
   if (child == 0) {
     enter_own_network();
     // No kernel knows this kind of segmentation, as those before 6.2 do not know UDP's.
-    PacketPort port(0x3F);
-    std::_Exit(all_arrive(port) && !port.segments() ? EXIT_SUCCESS : EXIT_FAILURE);
+    Sender sender(std::make_unique<PacketPort>(0x3F), nullptr, true);
+    std::_Exit(all_arrive(sender) && !sender.segments() ? EXIT_SUCCESS : EXIT_FAILURE);
   }
   int status = 0;
   waitpid(child, &status, 0);

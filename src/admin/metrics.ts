@@ -10,7 +10,7 @@ function metricName(name: string): string {
 }
 
 /** The status in Prometheus's text format. No label holds text from the network. */
-export function metricsOf({ store, counters, relays, titles, sessions, fills }: Status): Promise<string> {
+export function metricsOf({ store, counters, relays, titles, sessions, fills, load }: Status): Promise<string> {
   const registry = new Registry();
   const registers = [registry];
   const gauges: [string, string, number][] = [
@@ -19,6 +19,7 @@ export function metricsOf({ store, counters, relays, titles, sessions, fills }: 
     ['titles', 'Titles in the catalogue', titles],
     ['sessions', "Viewers' sessions", sessions],
     ['runningFills', 'Fills under way', fills],
+    ['loadRatio', 'The share of a core that the busiest packet thread uses', load],
   ];
   for (const [name, help, value] of gauges) new Gauge({ name: metricName(name), help, registers }).set(value);
   for (const [name, help] of Object.entries(COUNTERS)) {

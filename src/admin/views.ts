@@ -1,12 +1,19 @@
 /** What the admin routes answer. */
+import type { Ports } from '../dataplane/native.js';
 import type { Gateway, SessionView } from '../session/gateway.js';
 import type { Counters } from '../session/counters.js';
 
 export interface Status {
   readonly version: string;
   readonly uptimeSeconds: number;
-  /** `segments` is false where the kernel cannot take a burst as one frame. */
-  readonly io: { readonly port: string; readonly segments: boolean };
+  readonly io: Omit<Ports, 'xdp' | 'xdpTrouble'> & {
+    readonly port: string;
+    readonly why: string;
+    readonly workers: number;
+  };
+  /** The share of a core that the busiest packet thread uses. */
+  readonly load: number;
+  readonly sentBitsPerSecond: number;
   readonly store: {
     readonly capacityBytes: number;
     readonly usedBytes: number;
@@ -38,19 +45,24 @@ export type SessionEntry = SessionView & { readonly id: number };
 export interface About {
   readonly version: string;
   readonly port: string;
+  /** Why it is that port. */
+  readonly why: string;
 }
 
 function toMillisecond(seconds: number): number {
   return Math.max(0, Math.round(seconds * 1000) / 1000);
 }
 
-export function statusOf(gateway: Gateway, { version, port }: About): Status {
-  const { segments, ...traffic } = gateway.dataplane.traffic();
+export function statusOf(gateway: Gateway, { version, port, why }: About): Status {
+  const { threadSeconds, ...traffic } = gateway.dataplane.traffic();
+  const { zeroCopy, segments, sums, pinned, hugePages } = gateway.dataplane.native.ports();
   const { capacityBytes, usedBytes, blocks, pins } = gateway.dataplane.store.usage();
   return {
     version,
     uptimeSeconds: Math.round(process.uptime()),
-    io: { port, segments },
+    io: { port, why, zeroCopy, segments, sums, pinned, hugePages, workers: Math.max(1, threadSeconds.length - 1) },
+    load: Number(gateway.capacity.load.toFixed(3)),
+    sentBitsPerSecond: Math.round(gateway.capacity.bitsPerSecond),
     store: { capacityBytes, usedBytes, blocks, pins },
     titles: gateway.catalogue.titles.size,
     sessions: gateway.sessions.size,

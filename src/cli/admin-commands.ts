@@ -37,13 +37,20 @@ async function call(socketPath: string, path: string, body?: unknown): Promise<I
   }
 }
 
-function showStatus({ version, uptimeSeconds, io, store, counters, relays, ...counts }: Status): string {
+function showStatus({ version, uptimeSeconds, io, store, counters, relays, load, ...counts }: Status): string {
   const { hits, partialHits, misses, livePlays } = counters;
   const relayed = Object.entries(relays).map(([reason, count]) => `${count} ${reason}`);
   return formatTable([
+    ['ramreel', `${version}, up ${formatTime(uptimeSeconds)}, ${Math.round(100 * load)}% load`],
+    ['port', `${io.port}${io.segments ? '' : ' without segmentation'} (${io.why})`],
     [
-      'ramreel',
-      `${version}, up ${formatTime(uptimeSeconds)}, ${io.port} port${io.segments ? '' : ' without segmentation'}`,
+      'engine',
+      [
+        io.workers === 1 ? '1 worker' : `${io.workers} workers`,
+        ...(io.pinned ? ['pinned'] : []),
+        `${io.sums} sums`,
+        `${io.hugePages ? 'huge' : 'small'} pages`,
+      ].join(', '),
     ],
     ['store', `${formatBytes(store.usedBytes)} of ${formatBytes(store.capacityBytes)} in ${store.blocks} blocks`],
     ['now', `${counts.titles} titles, ${counts.sessions} sessions, ${counts.fills} fills`],

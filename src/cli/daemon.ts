@@ -1,40 +1,21 @@
 /** `ramreel gateway` and `ramreel proxy`: put the parts together, run until a signal, and take them apart again. */
-import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { destination, type Logger, pino } from 'pino';
 import { type Reloaded, serveAdmin } from '../admin/server.js';
-import { Dataplane } from '../dataplane/dataplane.js';
-import { addon } from '../dataplane/native.js';
 import { GatewayError } from '../gateway/error.js';
 import { Gateway } from '../session/gateway.js';
 import { RtspService } from '../session/rtsp/service.js';
 import { type Configuration, loadConfiguration } from './config/load.js';
+import { openEngine } from './engine.js';
 import { formatBytes } from './format.js';
 import { gatewayRole } from './gateway.js';
-import { declarations, defaultAdminSocket, type Flags, type Mode, type Options, spell } from './options.js';
+import { declarations, defaultAdminSocket, type Flags, type Mode, spell } from './options.js';
 import { proxyRole } from './proxy.js';
 import type { Undo } from './role.js';
 
 /** How long origins get to acknowledge the end of their sessions. */
 const FAREWELL_MS = 1000;
-
-function openDataplane({ store, memory }: Options, port: string, onError: (error: unknown) => void): Dataplane {
-  if (port === 'xdp') throw new GatewayError('this version has no xdp port.\nUse --io packet, or leave --io out.');
-  addon();
-  try {
-    return new Dataplane({ storePath: store, storeBytes: memory, packetPort: port !== 'socket' }, onError);
-  } catch (cause) {
-    const detail = cause instanceof Error ? cause.message : String(cause);
-    if (/packet socket|virtio/.test(detail)) throw new GatewayError(`cannot ${detail}.\nUse --io socket.`, { cause });
-    const advice = /space|memory|too large/i.test(detail)
-      ? `Lower --memory, enlarge ${dirname(store)}, or put --store on a larger tmpfs.`
-      : 'Choose another file with --store.';
-    throw new GatewayError(`cannot make a store of ${formatBytes(memory)} in ${store}: ${detail}.\n${advice}`, {
-      cause,
-    });
-  }
-}
 
 /** Pushes onto `undo` how to take back each step, so that a start that fails halfway leaves nothing. */
 async function start(
@@ -48,9 +29,13 @@ async function start(
   const { options } = first;
   const role = await (mode === 'gateway' ? gatewayRole : proxyRole)(options, log);
 
-  const port = options.io === 'auto' ? role.usualPort : options.io;
-  const dataplane = openDataplane(options, port, (error) => gateway.report(error));
+  const { dataplane, port, why } = openEngine(mode, options, (error) => gateway.report(error));
   undo.push(() => dataplane.close());
+  if (options.cpus && !dataplane.native.ports().pinned) {
+    throw new GatewayError(
+      `cannot run on the processors ${options.cpus.join()}.\nGive --cpus some that \`taskset -cp $$\` lists.`,
+    );
+  }
   const gateway = new Gateway(dataplane, { ...first.settings }, log);
   const rtsp = new RtspService(gateway, role.frontOf(gateway));
 
@@ -78,7 +63,11 @@ async function start(
     return reloaded;
   };
 
-  const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), { rtsp, about: { version, port }, reload });
+  const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), {
+    rtsp,
+    about: { version, port, why },
+    reload,
+  });
   undo.push(() => admin.close().closeAllConnections());
   const where = await role.open(rtsp, first, undo);
   console.log(`ramreel ready: ${where}, ${formatBytes(options.memory)} of store, ${port} port`);

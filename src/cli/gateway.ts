@@ -34,7 +34,6 @@ export async function gatewayRole({ lan = '', wan = '' }: Options, log: Logger):
   };
 
   return {
-    usualPort: 'packet',
     frontOf: (gateway) =>
       new TransparentFront(gateway, async (viewer, origin) => interception?.follow({ viewer, ...origin })),
     apply,

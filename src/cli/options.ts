@@ -32,6 +32,30 @@ export function numberBetween(least: number, most: number): Parse<number> {
   };
 }
 
+export function wholeBetween(least: number, most: number): Parse<number> {
+  return (text) => {
+    const value = parseUnsigned(text, most) ?? -1;
+    if (value >= least) return value;
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+}
+
+export function parseRate(text: string): number {
+  const [, digits, unit = ''] =
+    /^(\d+(?:\.\d+)?) ?([KMGT]?)(?:BIT(?:\/S)?|BPS)?$/.exec(text.trim().toUpperCase()) ?? [];
+  const bitsPerSecond = Number(digits) * 1000 ** SIZE_UNITS.indexOf(unit);
+  if (bitsPerSecond >= 1000) return bitsPerSecond;
+  throw new InvalidArgumentError('Give bits a second, from 1K up, such as 900M or 9.5G.');
+}
+
+function parseCpus(text: string): number[] {
+  return text.split(',').flatMap((part) => {
+    const [from = 0, to = from] = part.split('-', 2).map((end) => wholeBetween(0, 1023)(end.trim()));
+    if (to < from) throw new InvalidArgumentError('Give a list such as 2,4-6.');
+    return Array.from({ length: to - from + 1 }, (_, at) => from + at);
+  });
+}
+
 export function oneOf<Word extends string>(words: readonly Word[]): Parse<Word> {
   return (text) => {
     const word = words.find((each) => each === text.toLowerCase());
@@ -122,6 +146,33 @@ export const DECLARATIONS = {
     byDefault: 'auto',
     fixed: true,
   },
+  workers: {
+    unit: 'count',
+    help: 'threads that send; with 1, the engine sends for itself',
+    parse: wholeBetween(1, 64),
+    byDefault: '1',
+    fixed: true,
+  },
+  cpus: {
+    unit: 'list',
+    help: 'pin the engine, and then each worker in turn, to these processors, such as 2,4-6',
+    parse: parseCpus,
+    fixed: true,
+  },
+  burst: {
+    unit: 'ms',
+    help: 'how much media goes to a viewer in one go',
+    parse: numberBetween(0, 100),
+    byDefault: '20',
+    fixed: true,
+  },
+  maxViewers: {
+    unit: 'count',
+    help: 'refuse viewers past this many',
+    parse: wholeBetween(1, 16_384),
+    byDefault: '16384',
+  },
+  maxRate: { unit: 'bit/s', help: 'refuse viewers once this much is being sent, such as 900M', parse: parseRate },
   ports: {
     unit: 'from-to',
     help: "the UDP ports for media that is this machine's own",
@@ -150,7 +201,7 @@ export const DECLARATIONS = {
     help: 'the groups for viewers who ask for multicast, such as 239.255.42.0/24',
     parse: parseGroups,
   },
-  multicastTtl: { unit: 'hops', help: 'how far multicast goes', parse: numberBetween(1, 255), byDefault: '1' },
+  multicastTtl: { unit: 'hops', help: 'how far multicast goes', parse: wholeBetween(1, 255), byDefault: '1' },
   batch: seconds('how long the first multicast viewer of a title waits for others', 2, 8),
 } satisfies Record<string, Declaration<unknown>>;
 

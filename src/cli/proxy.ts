@@ -48,7 +48,6 @@ export async function proxyRole(options: Options, log: Logger): Promise<Role> {
   const certificate = options.tlsListen && (await certificateOf(options));
   let secure: SecureServer | undefined;
   return {
-    usualPort: 'socket',
     frontOf: (gateway) => new ProxyFront(gateway),
     apply: async (next) => secure?.setSecureContext(await certificateOf(next.options)),
     close: () => undefined,

@@ -7,7 +7,6 @@ export type Undo = () => unknown;
 
 /** What makes the daemon a gateway or a proxy. Making one checks that it can work, and changes nothing. */
 export interface Role {
-  readonly usualPort: 'packet' | 'socket';
   frontOf(gateway: Gateway): Front;
   /** Starts to take viewers, and says where. */
   open(rtsp: RtspService, configuration: Configuration, undo: Undo[]): Promise<string>;

@@ -12,7 +12,7 @@ export function causeOf(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? message;
 }
 
-/** A file as people save them: with any byte order mark and line ends, in UTF-8, UTF-16 or Windows-1252. */
+/** A file as people save them: UTF-8 or UTF-16, with any byte order mark and line ends. Other bytes become U+FFFD. */
 export async function readTextFile(path: string, maxBytes: number): Promise<string> {
   const file = await open(path);
   const chunks: Buffer[] = [];
@@ -20,11 +20,5 @@ export async function readTextFile(path: string, maxBytes: number): Promise<stri
   for await (const chunk of file.createReadStream({ end: maxBytes })) chunks.push(chunk as Buffer);
   const bytes = Buffer.concat(chunks);
   if (bytes.length > maxBytes) throw new Error(`it is larger than ${maxBytes / 2 ** 20} MiB`);
-  let text: string;
-  try {
-    text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
-  } catch {
-    text = new TextDecoder('windows-1252').decode(bytes);
-  }
-  return text.replace(/\r\n?/g, '\n');
+  return new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r\n?/g, '\n');
 }

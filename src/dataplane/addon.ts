@@ -1,4 +1,7 @@
 import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+
+export const XDP_PROGRAM = fileURLToPath(new URL('../../build/Release/steer.bpf.o', import.meta.url));
 
 /** Loads the C++ addon. Each file here that uses a part of it declares that part's type. */
 export function loadAddon(): unknown {

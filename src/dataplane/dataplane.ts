@@ -1,7 +1,10 @@
+import { XDP_PROGRAM } from './addon.js';
 import { addon, type Event, type Native, type Settings, type Traffic } from './native.js';
 
 /** A packet each 30 µs at most: 360 Mbit/s a track, and a key picture does not arrive as one wall. */
 const BURST_PACKETS = 32;
+/** Longer bursts would cost less, and be harder on small buffers. */
+export const BURST_SECONDS = 0.02;
 const PATH_REFRESH_MS = 2000;
 
 export type Listener = (event: Event) => void;
@@ -17,10 +20,17 @@ export class Dataplane {
   private lastHandle = 0;
 
   constructor(
-    settings: Omit<Settings, 'burstPackets'> & Partial<Settings>,
+    settings: Pick<Settings, 'storePath' | 'storeBytes' | 'packetPort'> & Partial<Settings>,
     private readonly onError: (error: unknown) => void,
   ) {
-    this.native = addon().openDataplane({ burstPackets: BURST_PACKETS, ...settings }, () => this.deliver());
+    const usual = {
+      programPath: XDP_PROGRAM,
+      workers: 1,
+      cpus: [],
+      burstPackets: BURST_PACKETS,
+      burstSeconds: BURST_SECONDS,
+    };
+    this.native = addon().openDataplane({ ...usual, ...settings }, () => this.deliver());
     this.refresher = setInterval(() => this.native.refreshPaths(), PATH_REFRESH_MS);
   }
 

@@ -60,8 +60,24 @@ export interface Usage {
   readonly pins: number;
 }
 
-export interface Traffic {
+/** What the engine found on this machine. */
+export interface Ports {
+  readonly xdp: boolean;
+  readonly zeroCopy: boolean;
+  /** Why there is no xdp port, if one was wished for. */
+  readonly xdpTrouble: string;
+  /** False where the kernel cannot take a burst as one frame. */
   readonly segments: boolean;
+  /** The instructions that payloads are summed with. */
+  readonly sums: string;
+  readonly pinned: boolean;
+  readonly hugePages: boolean;
+}
+
+export interface Traffic {
+  /** The CPU time of the engine's thread, and of each worker. */
+  readonly threadSeconds: readonly number[];
+  readonly receivedByXdpPackets: number;
   readonly sentPackets: number;
   readonly sentBytes: number;
   readonly sentBySocketPackets: number;
@@ -192,6 +208,7 @@ export interface Native {
   takeEvents(): (Event & { readonly handle: number })[];
   refreshPaths(): void;
   traffic(): Traffic;
+  ports(): Ports;
   release(handle: number): void;
 
   usage(): Usage;
@@ -243,7 +260,13 @@ export interface Settings {
   readonly storePath: string;
   readonly storeBytes: number;
   readonly packetPort: boolean;
+  /** With `zeroCopyOnly`, the port is left out where a driver lacks that. */
+  readonly xdp?: { readonly lan: string; readonly wan: string; readonly zeroCopyOnly: boolean } | undefined;
+  readonly programPath: string;
+  readonly workers: number;
+  readonly cpus: readonly number[];
   readonly burstPackets: number;
+  readonly burstSeconds: number;
 }
 
 interface Addon {

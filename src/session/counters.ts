@@ -14,6 +14,7 @@ export const COUNTERS = {
   evictedBytes: 'Bytes evicted to make room',
   receivedPackets: 'Media packets received from origins',
   receivedBytes: 'UDP payload bytes of those packets',
+  receivedByXdpPackets: 'Those of the packets that came by the xdp port',
   lostPackets: 'RTP packets that never came from the origin',
   duplicatePackets: 'RTP packets that came twice or too late',
   reorderedPackets: 'RTP packets that came late, and were put back in order',

@@ -8,7 +8,8 @@ import type { Answer, Source, SourceListener } from './source.js';
 /** An origin's last packet may be this far from the duration it announced. */
 const END_TOLERANCE_SECONDS = 1;
 const END_SILENCE_SECONDS = 0.7;
-/** With no duration and no end code, silence is the only sign, and it must be longer. */
+const AT_END_SECONDS = 0.15;
+/** Short of the duration and with no end code, silence is the only sign, and it must be longer. */
 const BLIND_END_SILENCE_SECONDS = 2;
 const FAULT_SILENCE_SECONDS = 4;
 /** A fill this far past a dead end has failed to splice onto it. */
@@ -197,7 +198,9 @@ export class Fill implements SourceListener {
     const { live, durationSeconds } = this.title.identity;
     if (live || !this.nearEnd(headSeconds)) return Infinity;
     const endCode = [...this.statuses.values()].some((status) => status.endCode);
-    return durationSeconds !== undefined || endCode ? END_SILENCE_SECONDS : BLIND_END_SILENCE_SECONDS;
+    return endCode || headSeconds >= (durationSeconds ?? Infinity) - AT_END_SECONDS
+      ? END_SILENCE_SECONDS
+      : BLIND_END_SILENCE_SECONDS;
   }
 
   private confirmEnd(headSeconds: number): void {

@@ -4,6 +4,7 @@ import type { RelayReason } from '../cache/reasons.js';
 import { Room } from '../cache/room.js';
 import type { Title } from '../cache/title.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
+import { Capacity } from './capacity.js';
 import { zeroCounters } from './counters.js';
 import { Origins } from './origins.js';
 import type { Settings } from './settings.js';
@@ -37,6 +38,7 @@ export interface Session {
 export class Gateway {
   readonly catalogue: Catalogue;
   readonly room: Room;
+  readonly capacity: Capacity;
   readonly origins = new Origins();
   readonly counters = zeroCounters();
   readonly relays = new Map<RelayReason, number>();
@@ -45,6 +47,9 @@ export class Gateway {
   readonly supplies = new Map<Title, Supply>();
   /** Upstream sessions that have sockets open, and what each must do as time passes. */
   readonly upstreams = new Map<Source, () => void>();
+
+  /** Viewers who have been admitted, and are still waiting for their origins. */
+  arriving = 0;
 
   private readonly tasks = new Set<Promise<unknown>>();
   private readonly timer = setInterval(() => this.tick(), TICK_MS);
@@ -59,11 +64,19 @@ export class Gateway {
   ) {
     this.catalogue = new Catalogue(dataplane.store, settings, () => performance.now());
     this.room = new Room(dataplane.store, this.catalogue, settings);
+    this.capacity = new Capacity(settings);
   }
 
   /** Sessions under way carry on. Whatever reads a setting next gets the new one. */
   reconfigure(settings: Settings): void {
     Object.assign(this.settings, settings);
+  }
+
+  /** Whether there is room for one more viewer. A refusal is counted. */
+  admits(): boolean {
+    const admitted = this.capacity.admits(this.sessions.size + this.arriving);
+    if (!admitted) this.counters.refusedViewers++;
+    return admitted;
   }
 
   add(session: Session): void {
@@ -131,6 +144,11 @@ export class Gateway {
   }
 
   private tick(): void {
+    this.capacity.note({
+      ...this.dataplane.traffic(),
+      atSeconds: performance.now() / 1000,
+      viewers: this.sessions.size,
+    });
     for (const session of this.sessions.keys()) this.guard(() => session.tick());
     for (const tick of this.upstreams.values()) this.guard(tick);
     for (const supply of this.supplies.values()) this.guard(() => supply.review());

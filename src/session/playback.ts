@@ -14,6 +14,8 @@ const LOOK_AHEAD_SECONDS = 30;
 /** How long a viewer waits for a fill that has just been asked for the same place. */
 const MAX_SHARE_WAIT_MS = 2000;
 const SAME_START_SECONDS = 0.5;
+/** A viewer with nothing missing that far ahead is not asked again for this long. There may be thousands. */
+const CALM_MS = 2000;
 const MAX_FALSE_STARTS = 3;
 
 export interface Wish {
@@ -59,6 +61,7 @@ export class Playback implements Demand {
   private placed = false;
   private falseStarts = 0;
   private skewsSet = false;
+  private calmUntilMs = 0;
   /** Counts starts and stops, so that one which is overtaken while it waits can tell. */
   private epoch = 0;
 
@@ -152,6 +155,7 @@ export class Playback implements Demand {
   }
 
   onCursorEvent({ kind }: Event): void {
+    this.calmUntilMs = 0;
     if (kind === 'ended' || kind === 'reached') {
       if (this.state === 'playing') this.state = 'ended';
     } else if (kind === 'stalled' && this.state === 'playing') {
@@ -176,7 +180,9 @@ export class Playback implements Demand {
 
   needs(): Need[] {
     if (!this.cursor || !this.placed || this.state === 'ended' || this.skims) return [];
+    if (performance.now() < this.calmUntilMs) return [];
     const { lanes, position } = this.cursor.status(this.pace > 1 ? Infinity : LOOK_AHEAD_SECONDS);
+    if (this.pace <= 1 && lanes.every(({ horizon }) => horizon?.open)) this.calmUntilMs = performance.now() + CALM_MS;
     return this.tracks.flatMap((track, lane): Need[] => {
       const horizon = lanes[lane]?.horizon;
       if (horizon) {
@@ -312,7 +318,7 @@ export class Playback implements Demand {
     });
     if (startSeconds === undefined) return undefined;
 
-    Object.assign(this, { startSeconds, scale, speed, awaited, placed: true, state: 'seeking' });
+    Object.assign(this, { startSeconds, scale, speed, awaited, placed: true, calmUntilMs: 0, state: 'seeking' });
     this.fastSeconds = seamless || scale !== 1 || speed < 1 ? 0 : this.viewer.fastStartSeconds;
     // A live viewer starts at the last key frame, and stays fast until it has caught up.
     if (live && fromSeconds === Infinity && this.viewer.fastStartSeconds > 0) this.fastSeconds = LOOK_AHEAD_SECONDS;

@@ -1,5 +1,6 @@
 import type { Keeping } from '../cache/room.js';
 import type { Subnet } from '../protocol/subnet.js';
+import type { Limits } from './capacity.js';
 import type { Rule } from './rules.js';
 
 export interface Multicasting {
@@ -11,7 +12,7 @@ export interface Multicasting {
   readonly batchSeconds: number;
 }
 
-export interface Settings extends Keeping {
+export interface Settings extends Keeping, Limits {
   readonly maxAgeSeconds: number;
   readonly prefetchSeconds: number;
   /** For RTP. */

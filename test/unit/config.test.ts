@@ -47,7 +47,8 @@ void t.test('a file as people save it loads like a clean one', async (t) => {
     'UTF-16LE': Buffer.from(`\ufeff${crlf}`, 'utf16le'),
     'UTF-16BE': Buffer.from(`\ufeff${crlf}`, 'utf16le').swap16(),
     'UTF-16 with no BOM': Buffer.from(crlf, 'utf16le'),
-    'Windows-1252': Buffer.from(crlf, 'latin1'),
+    'a code page, in a comment': Buffer.concat([Buffer.from('# Gr\xfc\xdfe\n', 'latin1'), Buffer.from(CLEAN)]),
+    'no-break spaces': CLEAN.replaceAll(': ', ':\u00a0').replace('{ ann:\u00a0', '{ ann: '),
     'no last line end': CLEAN.trimEnd(),
     'other letter case': CLEAN.replace('max-age', 'Max_Age')
       .replace('origins', 'ORIGINS')
@@ -78,6 +79,7 @@ void t.test('an error names the file, the line and the key, and never a value', 
   }
   await t.rejects(loadConfiguration('proxy', { config: '/dev/zero' }), /larger than 1 MiB/);
   await t.rejects(loadConfiguration('proxy', { config: directory }), /cannot read the configuration file/);
+  await t.rejects(load(Buffer.from(CLEAN, 'latin1')), /:9: origins\[1\].user: This is not UTF-8/);
   await t.rejects(load('', {}, 'gateway'), /needs --lan and --wan/);
 });
 

@@ -8,6 +8,8 @@ import { causeOf, readTextFile } from '../text-file.js';
 
 export const MAX_CONFIG_BYTES = 1 << 20;
 export const MAX_LIST_ITEMS = 1024;
+/** Text that is copied from a web page has no-break spaces where YAML needs plain ones. */
+const PASTED_BLANKS = /(?<=^[ -]*|^[ \u00a0-]*[\w-]+:)\u00a0+/gm;
 const MAX_KEY_SHOWN = 40;
 
 interface Source {
@@ -40,12 +42,15 @@ export class Value {
     });
     const lines = new LineCounter();
     // With this schema every scalar is text, so a password of 0123 or "no" stays what was written.
-    const document = parseDocument(text, {
-      schema: 'failsafe',
-      lineCounter: lines,
-      prettyErrors: false,
-      uniqueKeys: false,
-    });
+    const document = parseDocument(
+      text.replace(PASTED_BLANKS, (blanks) => ' '.repeat(blanks.length)),
+      {
+        schema: 'failsafe',
+        lineCounter: lines,
+        prettyErrors: false,
+        uniqueKeys: false,
+      },
+    );
     const source = { path, document, lines };
     const [error] = document.errors;
     if (!error) return new Value(source, document.contents, '', 0);
@@ -64,6 +69,7 @@ export class Value {
 
   as<Result>(parse: Parse<Result>): Result {
     if (!isScalar(this.node)) throw this.error('Give one value here.');
+    if (String(this.node.value).includes('\ufffd')) throw this.error('This is not UTF-8. Save the file as that.');
     try {
       return parse(String(this.node.value));
     } catch (error) {

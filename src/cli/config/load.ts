@@ -34,9 +34,11 @@ function settingsOf(options: Options, rules: readonly Rule[]): Settings {
     liveWindowSeconds: options.liveWindow,
     keepSeconds: options.keep,
     shareWindowSeconds: options.shareWindow,
+    maxViewers: options.maxViewers,
+    maxBitsPerSecond: options.maxRate ?? Infinity,
     masquerade: options.masquerade,
     ports: options.ports,
-    multicast: groups && { groups, hops: Math.floor(hops), batchSeconds, interfaceName: lan },
+    multicast: groups && { groups, hops, batchSeconds, interfaceName: lan },
     rules,
   };
 }

@@ -87,10 +87,9 @@ export class DsmccService implements SessionListener {
   private async select(datagram: Datagram, bitstreamId: number): Promise<void> {
     this.free(datagram);
     const { from: viewer, to: origin, flowLabel } = datagram;
-    if (!this.admit(viewer.address)) {
-      this.gateway.counters.refusedViewers++;
-      return sendAs(origin, viewer, encode(refusalOf('select')), flowLabel);
-    }
+    const seated = this.admit(viewer.address);
+    if (!seated) this.gateway.counters.refusedViewers++;
+    if (!seated || !this.gateway.admits()) return sendAs(origin, viewer, encode(refusalOf('select')), flowLabel);
     let session: DsmccSession;
     try {
       session = new DsmccSession(this.gateway, { viewer, origin, flowLabel }, bitstreamId, this);

@@ -20,7 +20,6 @@ import type { Commons } from './tracks.js';
 export const MAX_CONNECTIONS = 16_384;
 /** A whole building may share one address. */
 export const MAX_CONNECTIONS_PER_ADDRESS = 2048;
-export const MAX_SESSIONS = 16_384;
 export const MAX_REDIRECTS = 5;
 const MAX_DESCRIPTIONS = 4096;
 /** Players that open a new connection for SETUP do so at once. */
@@ -180,13 +179,17 @@ export class RtspService implements ConnectionListener, Commons {
   }
 
   private async openSession(call: Call): Promise<void> {
-    if (this.gateway.sessions.size >= MAX_SESSIONS) {
-      this.gateway.counters.refusedViewers++;
-      if (call.link.target.from === undefined) return call.reply(call.request.reply(453));
-      call.connection.trustFrames(false);
-      return this.pass(call, 0);
+    if (!this.gateway.admits()) return call.reply(call.request.reply(453));
+    this.gateway.arriving++;
+    try {
+      await this.register.freeFor(call);
+      await this.sessionFor(call).handle(call);
+    } finally {
+      this.gateway.arriving--;
     }
-    await this.register.freeFor(call);
+  }
+
+  private sessionFor(call: Call): RtspSession {
     const recent = this.recent.get(partyOf(call));
     const fresh = recent && performance.now() - recent.atMs < DESCRIPTION_MS ? recent.described : undefined;
     const origin = formatEndpoint(call.link.origin);
@@ -199,7 +202,7 @@ export class RtspService implements ConnectionListener, Commons {
       isNamed: (port) => this.register.isNamed(session.connection, port),
       speaksForOrigin: () => this.front.speaksForOrigin(session.connection),
     });
-    return session.handle(call);
+    return session;
   }
 
   /** ZTE's servers compare this header with the connection, which is the gateway's and not the viewer's. */

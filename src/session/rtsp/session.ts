@@ -114,7 +114,8 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
     const served = this.delivery !== undefined || this.tracks.broadcast !== undefined;
     // A relayed viewer's reports are not seen here, so only the origin can time it out.
     if (this.busy || (!served && open)) return;
-    const over = this.upstream.lost && this.delivery?.playback.state === 'ended';
+    const watching = ['playing', 'paused'].includes(this.delivery?.playback.state ?? '');
+    const over = !watching && (this.upstream.lost || this.upstream.dialogue.id === undefined);
     const gone = !open && (over || this.tracks.interleaved || (this.reason !== undefined && !this.tracks.apart));
     const { timeoutSeconds } = this.upstream.dialogue;
     const limitSeconds = timeoutSeconds + Math.min(MAX_GRACE_SECONDS, timeoutSeconds / 2);

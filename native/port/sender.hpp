@@ -1,0 +1,59 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <thread>
+#include <vector>
+
+#include "port/batch.hpp"
+#include "port/packet_port.hpp"
+#include "port/xdp.hpp"
+
+namespace ramreel {
+
+// Hands each burst to the fastest port that can carry it, at once or on a thread of its own. A thread is fed through
+// a ring of batches, with no lock, and sleeps when that is empty.
+class Sender {
+ public:
+  // Either port may be null. What they cannot carry leaves by socket.
+  Sender(std::unique_ptr<PacketPort> packet_port, Xdp::Queue* xdp, bool threaded);
+  Sender(const Sender&) = delete;
+  Sender& operator=(const Sender&) = delete;
+  ~Sender();
+
+  void add(Flow& flow, const Outgoing& datagram) {
+    if (filling_->full()) submit();
+    filling_->add(flow, datagram, segments() || way_of(flow, datagram.size()) != Way::packet);
+  }
+  void submit();
+  // Returns when all that was added has been sent.
+  void drain();
+
+  bool segments() const { return !packet_port_ || packet_port_->segments(); }
+  uint64_t by_socket() const { return by_socket_; }
+  uint64_t dropped() const { return dropped_; }
+  std::thread& thread() { return thread_; }
+
+ private:
+  enum class Way : uint8_t { stream, xdp, packet, socket };
+  static constexpr uint32_t kRingBatches = 8;
+
+  Way way_of(const Flow& flow, size_t size) const;
+  void send(Batch& batch);
+  void send(Way way, std::span<const Burst> bursts);
+  void work();
+  void wait_until_at_most(uint32_t batches);
+
+  std::unique_ptr<PacketPort> packet_port_;
+  Xdp::Queue* xdp_;
+  std::vector<Batch> ring_;
+  Batch* filling_;
+  bool stopping_ = false;
+  alignas(64) std::atomic<uint32_t> submitted_ = 0;
+  alignas(64) std::atomic<uint32_t> completed_ = 0;
+  std::atomic<uint64_t> by_socket_ = 0;
+  std::atomic<uint64_t> dropped_ = 0;
+  std::thread thread_;
+};
+
+}  // namespace ramreel

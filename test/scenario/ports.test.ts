@@ -1,0 +1,119 @@
+// The xdp port, workers, and the door.
+import { readdir, readFile } from 'node:fs/promises';
+import tap from 'tap';
+import { LAN, WAN } from '../../lab/network/addresses.js';
+import { WAN_DEVICE } from '../../lab/network/network.js';
+import { numberedProgramme } from '../../lab/origin/numbered.js';
+import { sleep, until } from '../../lab/wait.js';
+import { isWhole, thinProgramme } from './support/dialects.js';
+import { isBetween } from './support/expect.js';
+import { untilIdle } from './support/stage.js';
+import { story } from './support/story.js';
+
+const film = numberedProgramme(1, 2);
+const PACKETS = film.from(0).packets.length;
+const SETTINGS = [
+  { family: 4, offloads: false, workers: 1 },
+  { family: 6, offloads: false, workers: 3 },
+  { family: 4, offloads: true, workers: 2 },
+] as const;
+
+// No user namespace may load an XDP program.
+const isRoot = process.geteuid?.() === 0;
+if (!isRoot) tap.comment('The xdp port is tested only as root.');
+
+for (const { family, offloads, workers } of isRoot ? SETTINGS : []) {
+  story(
+    `the xdp port records and replays: IPv${family}, offloads ${offloads ? 'on' : 'off'}, ${workers} workers`,
+    async (t, lab) => {
+      const origin = await lab.scriptedOrigin({ film }, family);
+      const daemon = await lab.startDaemon({ io: 'xdp', workers });
+      const capture = offloads ? undefined : await lab.capture('viewer');
+
+      isWhole(t, await lab.viewer().watch(origin.url('film')), film, 'the first viewer');
+      const hits = await Promise.all([1, 2, 3].map(() => lab.viewer().watch(origin.url('film'))));
+      for (const view of hits) isWhole(t, view, film, 'a later viewer');
+
+      const { io, counters } = await daemon.status();
+      t.has(io, { port: 'xdp', why: 'as asked, in copy mode', workers });
+      isBetween(t, counters.receivedByXdpPackets! / PACKETS, [0.8, 1], "the fill's packets skipped the kernel's stack");
+      t.ok(origin.sentPackets < 1.1 * PACKETS, 'and came once');
+      await capture?.stop();
+      if (capture)
+        t.equal(
+          await capture.count('udp && !icmp && !icmpv6 && (ip.checksum.status != 1 || udp.checksum.status != 1)'),
+          0,
+          'tshark finds no bad checksum',
+        );
+
+      const [near, far] = [
+        await lab.network.viewer.sockets.udp(LAN.host(0, family)),
+        await lab.network.origin.sockets.udp(WAN.host(0, family)),
+      ];
+      let arrived = false;
+      near.on('message', () => (arrived = true));
+      far.send('other traffic', near.address().port, near.address().address);
+      await t.resolves(until('other UDP to be routed', () => arrived));
+
+      const attached = async () => (await lab.network.gateway.run('ip', 'link', 'show', WAN_DEVICE)).includes('xdp');
+      t.ok(await attached());
+      await daemon.stop('SIGKILL');
+      await t.resolves(until('the program to go with the process', async () => !(await attached())));
+    },
+    { offloads },
+  );
+}
+
+story('auto takes the packet port where there is no zero-copy, and says why', async (t, lab) => {
+  await lab.startDaemon();
+  t.match((await lab.ramreel('status')).stdout, /port +packet \(xdp is faster only with zero-copy, and: .+\)/);
+  t.notMatch(await lab.network.gateway.run('ip', 'link'), 'xdp');
+});
+
+story('pinned workers serve exact streams while blocks are reused under them, and then sleep', async (t, lab) => {
+  const titles = Object.fromEntries([1, 2, 3, 4].map((title) => [title, numberedProgramme(title, 4, 40)]));
+  const origin = await lab.scriptedOrigin(titles);
+  const daemon = await lab.startDaemon({ workers: 2, cpus: '0', memory: '16M', keep: 0, 'share-window': 0 });
+
+  const views = await Promise.all(Object.keys(titles).map((name) => lab.viewer().watch(origin.url(name))));
+  for (const [at, view] of views.entries()) isWhole(t, view, titles[at + 1]!, 'a viewer');
+  await untilIdle(daemon);
+
+  const tasks = `/proc/${daemon.program.pid}/task`;
+  const ours = async () => {
+    const all = await Promise.all((await readdir(tasks)).map((id) => readFile(`${tasks}/${id}/status`, 'utf8')));
+    return all
+      .filter((text) => /^Name:\tramreel-/.test(text))
+      .map((text) => text.match(/Cpus_allowed_list.*|^voluntary.*/gm)!);
+  };
+  const before = await ours();
+  await sleep(1);
+  t.same(
+    before.map(([cpus]) => cpus),
+    Array(3).fill('Cpus_allowed_list:\t0'),
+    'the engine and both workers are pinned',
+  );
+  t.same(await ours(), before, 'and none wakes while idle');
+});
+
+for (const flags of [{ 'max-viewers': 2 }, { 'max-rate': '1.7M' }] as Record<string, string | number>[]) {
+  story(`past ${Object.keys(flags)}, new viewers get 453 and the others play on`, async (t, lab) => {
+    const thin = thinProgramme(1, 7);
+    const origin = await lab.scriptedOrigin({ film: thin });
+    const daemon = await lab.startDaemon({ ...flags, 'fast-start': 0 });
+
+    const watching = Promise.all([1, 2].map(() => lab.viewer().watch(origin.url('film'))));
+    await until(
+      'both to be under way',
+      async () => (await daemon.sessions()).filter((each) => each.positionSeconds > 2.5).length === 2,
+    );
+    await t.rejects(lab.viewer().watch(origin.url('film')), /453/);
+
+    for (const view of await watching) isWhole(t, view, thin, 'a present viewer');
+    await sleep(2.5);
+    await t.resolves(
+      lab.viewer().watch(origin.url('film'), { seconds: 0.2 }),
+      'when they have gone there is room again',
+    );
+  });
+}

@@ -2,13 +2,14 @@
 CXXFLAGS := -std=c++20 -O3 -Wall -Wextra -Wno-missing-field-initializers -I../native -MMD -MP
 vpath %.cpp native ../native
 
-store := $(patsubst ../native/%.cpp,build/%.o,$(wildcard ../native/store/*.cpp ../native/packet/*.cpp))
+objects = $(patsubst ../native/%.cpp,build/%.o,$(wildcard $(addprefix ../native/,$(1))))
+common := $(call objects,packet/*.cpp port/next_hop.cpp port/socket.cpp)
 
-build/sendto_loop: build/sendto_loop.o
-	$(CXX) -o $@ $^
+build/index_probe: $(call objects,store/*.cpp engine/recorder.cpp engine/seek.cpp)
+build/xdp_loop: LDLIBS := -lxdp
 
-build/index_probe: build/index_probe.o build/engine/recorder.o build/engine/seek.o $(store)
-	$(CXX) -o $@ $^
+$(patsubst native/%.cpp,build/%,$(wildcard native/*.cpp)): build/%: build/%.o $(common)
+	$(CXX) -pthread -o $@ $^ $(LDLIBS)
 
 build/%.o: %.cpp Makefile
 	@mkdir -p $(@D)

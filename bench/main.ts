@@ -4,14 +4,19 @@ import { dirname, join } from 'node:path';
 import { Argument, Command } from 'commander';
 import { numberBetween } from '../src/cli/options.js';
 import { bommaiah } from './bommaiah.js';
+import { daemon } from './daemon.js';
+import { forwarding } from './forwarding.js';
 import { index } from './index-tables.js';
+import { paced } from './paced.js';
+import { recording } from './recording.js';
 import { replay } from './replay.js';
+import { chartOf } from './support/chart.js';
 import { type Benchmark, Figures } from './support/figures.js';
 import { BUILD_DIRECTORY } from './support/native.js';
 import { describeMachine, formatTable, type Outcome } from './support/report.js';
 import { taniguchi } from './taniguchi.js';
 
-const BENCHMARKS: Benchmark[] = [replay, index, bommaiah, taniguchi];
+const BENCHMARKS: Benchmark[] = [replay, paced, recording, daemon, forwarding, index, bommaiah, taniguchi];
 const MAX_REPEATS = 15;
 
 async function main(names: string[], { repeats, json }: { repeats?: number; json: string }): Promise<void> {
@@ -33,7 +38,9 @@ async function main(names: string[], { repeats, json }: { repeats?: number; json
     await save();
     if (summaries.some(({ met }) => met === false)) process.exitCode = 1;
   }
-  console.log(`\nEvery sample is in ${json}`);
+  const chart = json.replace(/(\.json)?$/, '.svg');
+  await writeFile(chart, chartOf(outcomes));
+  console.log(`\nEvery sample is in ${json}, and a chart in ${chart}`);
 }
 
 const command = new Command('npm run bench --')

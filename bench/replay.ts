@@ -1,96 +1,140 @@
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import type { Lab } from '../lab/lab.js';
-import { type Clip, makeClip } from '../lab/media/clips.js';
-import { LAN, WAN } from '../lab/network/addresses.js';
-import { type Program, typescript } from '../lab/program.js';
-import { until } from '../lab/wait.js';
-import type { Orders, Stock } from './senders/engine.js';
+import type { Program } from '../lab/program.js';
+import { sleep } from '../lab/wait.js';
+import type { Stock } from './programs/engine.js';
 import { freeze } from './support/cpu.js';
-import type { Benchmark, Figures } from './support/figures.js';
+import type { Benchmark, Figures, Notes } from './support/figures.js';
 import { inLab } from './support/labs.js';
-import { nativeProgram } from './support/native.js';
+import { audienceOf, bareLoop, dismiss, loopWords, ordersOf, PORTS, script, startSending } from './support/senders.js';
 import { type Audience, Sink } from './support/sink.js';
 
-const ENGINE = fileURLToPath(new URL('senders/engine.ts', import.meta.url));
-const STORE_BYTES = 2 ** 30;
-const PAYLOAD_BYTES = 1316;
-const RTP_HEADER_BYTES = 12;
-const AUDIENCE: Audience = {
-  address: LAN.host(0, 4),
-  firstPort: 20_000,
-  viewers: 1024,
-  datagramBytes: RTP_HEADER_BYTES + PAYLOAD_BYTES,
-};
-const ROUND_SECONDS = 1;
-const START_PATIENCE_SECONDS = 300;
+const VIEWERS = 1024;
+const CONNECTIONS = 64;
+const ROUND_SECONDS = 0.4;
+/** What the engine sends to an unpaced viewer in one go. */
+const BURST = 32;
 
-/** Starts a program on the gateway, and freezes it once it has printed a line to say that it is sending. */
-async function startSender(lab: Lab, sink: Sink, command: string[]): Promise<Program> {
-  const sender = lab.network.gateway.spawn(command);
-  await until('a sender to start', () => sender.stdout.includes('\n') || !sender.running, START_PATIENCE_SECONDS);
-  await freeze(sender);
-  const served = await sink.viewersServed(sender, ROUND_SECONDS);
-  if (served !== AUDIENCE.viewers) throw new Error(`${command.join(' ')} served only ${served} viewers`);
-  return sender;
+interface Runner {
+  name: string;
+  command: string[];
+  notes?: Notes;
 }
 
-async function sendtoCommand(): Promise<string[]> {
-  const { address, firstPort, viewers, datagramBytes } = AUDIENCE;
-  return [await nativeProgram('sendto_loop'), address, ...[firstPort, viewers, datagramBytes, STORE_BYTES].map(String)];
-}
+class Race {
+  private readonly runners: (Runner & { program: Program })[] = [];
 
-function engineCommand(lab: Lab, clip: Clip, port: string): string[] {
-  const orders: Orders = {
-    storePath: join(lab.ramDirectory, port),
-    storeBytes: STORE_BYTES,
-    packetPort: port === 'packet',
-    clip,
-    payloadBytes: PAYLOAD_BYTES,
-    origin: { address: WAN.host(0, 4), port: 6970 },
-    audience: AUDIENCE,
-  };
-  return [...typescript(ENGINE), JSON.stringify(orders)];
-}
+  constructor(
+    private readonly lab: Lab,
+    private readonly sink: Sink,
+    private readonly audience: Audience,
+    private readonly setting: string,
+    private readonly figures: Figures,
+  ) {}
 
-async function race(lab: Lab, clip: Clip, setting: string, figures: Figures, repeats: number): Promise<Stock[]> {
-  const sink = await Sink.open(lab.network.viewer, AUDIENCE);
-  // The baseline goes first, and so the viewers' address is resolved by the time the packet port asks for it.
-  const baseline = await startSender(lab, sink, await sendtoCommand());
-  const engines = new Map<string, Program>();
-  for (const port of ['packet', 'socket']) {
-    engines.set(port, await startSender(lab, sink, engineCommand(lab, clip, port)));
+  async enter(runner: Runner): Promise<Program> {
+    const program = await startSending(this.lab.network.gateway, runner.command);
+    await freeze(program);
+    const served = await this.sink.viewersServed(program, ROUND_SECONDS);
+    if (served !== this.audience.viewers) throw new Error(`${runner.name} served only ${served} viewers`);
+    this.runners.push({ ...runner, program });
+    return program;
   }
 
-  const round = async (name: string, sender: Program): Promise<number> => {
-    const rate = await sink.packetsPerCpuSecond(sender, ROUND_SECONDS);
-    figures.add(`${setting}, ${name}`, rate / 1e6, 'million packets/CPU s');
-    return rate;
-  };
-  // Taking turns puts each ratio's two sides under the same noise.
-  for (let repeat = 0; repeat < repeats; repeat++) {
-    const baselineRate = await round('sendto loop', baseline);
-    for (const [port, engine] of engines) {
-      const ratio = (await round(`${port} port`, engine)) / baselineRate;
-      figures.add(`${setting}, ${port} port`, ratio, 'times sendto', port === 'packet' ? { atLeast: 5 } : {});
+  /** Taking turns puts each ratio's two sides under the same noise. The first runner is the baseline. */
+  async run(repeats: number): Promise<Map<string, number[]>> {
+    const rates = new Map(this.runners.map(({ name }): [string, number[]] => [name, []]));
+    for (let repeat = 0; repeat < repeats; repeat++) {
+      let baseline: number | undefined;
+      for (const { name, program, notes } of this.runners) {
+        const rate = await this.sink.packetsPerCpuSecond(program, ROUND_SECONDS);
+        rates.get(name)?.push(rate);
+        this.figures.add(`${this.setting}, ${name}`, rate / 1e6, 'million packets/CPU s');
+        if (baseline) this.figures.add(`${this.setting}, ${name}`, rate / baseline, 'times sendto', notes);
+        baseline ??= rate;
+      }
     }
+    await dismiss(this.lab, ...this.runners.splice(1).map(({ program }) => program));
+    return rates;
   }
-  return Array.from(engines.values(), ({ stdout }) => JSON.parse(stdout) as Stock);
+}
+
+async function raceOverUdp(
+  lab: Lab,
+  payloadBytes: number,
+  setting: string,
+  figures: Figures,
+  repeats: number,
+): Promise<void> {
+  const audience = audienceOf(VIEWERS, payloadBytes);
+  const race = new Race(lab, await Sink.open(lab.network.viewer, audience), audience, setting, figures);
+  const full = payloadBytes === 1316;
+  // The baseline goes first, and so the viewers' address is resolved by the time the others ask for it.
+  await race.enter({ name: 'sendto loop', command: await bareLoop('sendto', audience) });
+  await race.enter({
+    name: 'JavaScript on a raw socket',
+    command: [...script('raw-replayer'), ...loopWords(audience)],
+  });
+  await race.enter({ name: 'segmented loop', command: await bareLoop('segmented', audience, BURST) });
+  for (const port of PORTS) {
+    const notes = full && port === 'packet' ? { atLeast: 5 } : {};
+    const engine = await race.enter({
+      name: `${port} port`,
+      command: [...script('engine'), await ordersOf(lab, port, audience)],
+      notes,
+    });
+    const { usedBytes, payloadBytes: held } = JSON.parse(engine.stdout) as Stock;
+    if (full) figures.add('store beyond its 1,316-byte payloads', (usedBytes / held - 1) * 100, '%', { atMost: 8 });
+  }
+  const rates = await race.run(repeats);
+  if (!PORTS.includes('xdp')) return;
+  // Only one socket can have a queue, and the kernel frees it a moment after its process.
+  await sleep(1);
+  await race.enter({ name: 'AF_XDP loop', command: await bareLoop('xdp', audience, BURST) });
+  for (const [at, rate] of ((await race.run(repeats)).get('AF_XDP loop') ?? []).entries()) {
+    figures.add(`${setting}, xdp port`, (100 * (rates.get('xdp port')?.[at] ?? NaN)) / rate, '% of the AF_XDP loop', {
+      atLeast: 80,
+    });
+  }
+}
+
+async function raceOverTcp(
+  lab: Lab,
+  payloadBytes: number,
+  setting: string,
+  figures: Figures,
+  repeats: number,
+): Promise<void> {
+  const audience = { ...audienceOf(CONNECTIONS, payloadBytes), firstPort: 9000 };
+  const reader = `require('net').createServer((socket) => socket.on('error', () => {}).resume()).listen(9000, () => console.log())`;
+  await startSending(lab.network.viewer, [process.execPath, '--eval', reader]);
+  const sink = await Sink.open(lab.network.viewer, audience, 'tcp');
+  const engine = await startSending(lab.network.gateway, [
+    ...script('engine'),
+    await ordersOf(lab, 'socket', audience, { onePort: 'tcp' }),
+  ]);
+  await freeze(engine);
+  for (let repeat = 0; repeat < repeats; repeat++) {
+    figures.add(
+      `${setting}, TCP`,
+      (await sink.packetsPerCpuSecond(engine, ROUND_SECONDS)) / 1e6,
+      'million packets/CPU s',
+    );
+  }
 }
 
 export const replay: Benchmark = {
   name: 'replay',
-  about: 'unpaced, from a 1 GiB store to 1,024 viewers, against one sendto for each packet',
-  repeats: 7,
+  about: 'unpaced, from a 1 GiB store to 1,024 viewers, beside bare loops (about 3 minutes)',
+  repeats: 5,
   async run(figures, repeats) {
-    const clip = await makeClip({ codec: 'mpeg2', container: 'ts', seconds: 40, videoKbps: 3800, size: '640x352' });
-    const stocks: Stock[] = [];
-    for (const offloads of [true, false]) {
-      const setting = `offloads ${offloads ? 'on' : 'off'}`;
-      stocks.push(...(await inLab({ offloads }, (lab) => race(lab, clip, setting, figures, repeats))));
-    }
-    for (const { usedBytes, payloadBytes } of stocks) {
-      figures.add('store beyond its 1,316-byte payloads', (usedBytes / payloadBytes - 1) * 100, '%', { atMost: 8 });
+    for (const payloadBytes of [1316, 188]) {
+      for (const offloads of [true, false]) {
+        const setting = `${payloadBytes} B, offloads ${offloads ? 'on' : 'off'}`;
+        await inLab({ offloads }, async (lab) => {
+          await raceOverUdp(lab, payloadBytes, setting, figures, repeats);
+          await raceOverTcp(lab, payloadBytes, setting, figures, repeats);
+        });
+      }
     }
   },
 };

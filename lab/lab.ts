@@ -141,7 +141,8 @@ export class Lab {
     return [...ramreelCommand(), mode, ...words];
   }
 
-  private async launch(command: string[], flags: Flags): Promise<Daemon> {
+  /** Runs a daemon's command line, which was made with these flags. */
+  async launch(command: string[], flags: Flags = {}): Promise<Daemon> {
     const { gateway } = this.network;
     const { admin, store } = this.withDefaults(flags);
     const daemon = new Daemon(gateway.spawn(command), admin, gateway.outsidePath(store));

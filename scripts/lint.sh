@@ -10,4 +10,4 @@ eslint --max-warnings 0 .
 
 cmake-js configure --directory native --out native/build/lint --debug --log-level warn
 run-clang-tidy -quiet -p native/build/lint -j "$(nproc)"
-clang-tidy -quiet bench/native/*.cpp -- -std=c++20 -Inative
+printf '%s\0' bench/native/*.cpp | xargs -0 -P "$(nproc)" -I {} clang-tidy -quiet {} -- -std=c++20 -Inative

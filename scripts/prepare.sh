@@ -55,3 +55,4 @@ if stale node_modules/.package-lock.json package-lock.json; then
 fi
 
 [[ $1 == lint ]] || scripts/build.sh
+[[ $1 != bench || -e node_modules/raw-socket/build/Release/raw.node ]] || npm rebuild raw-socket

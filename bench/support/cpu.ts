@@ -5,7 +5,7 @@ import { sum } from './figures.js';
 
 async function ofEachThread({ pid }: Program, file: string): Promise<string[]> {
   const threads = await readdir(`/proc/${pid}/task`);
-  return Promise.all(threads.map((thread) => readFile(`/proc/${pid}/task/${thread}/${file}`, 'utf8')));
+  return Promise.all(threads.map((thread) => readFile(`/proc/${pid}/task/${thread}/${file}`, 'utf8').catch(() => '0')));
 }
 
 /** The time that a program's threads have run, in the kernel too. Over veth that includes the far end's receiving. */
@@ -24,4 +24,16 @@ export async function freeze(program: Program): Promise<void> {
 
 export function thaw(program: Program): void {
   program.child.kill('SIGCONT');
+}
+
+/** Of the children that it has waited for. */
+export async function childSeconds({ pid }: Program): Promise<number> {
+  const fields = (await readFile(`/proc/${pid}/stat`, 'utf8')).replace(/^.*\) /, '').split(' ');
+  return (Number(fields[13]) + Number(fields[14])) / 100;
+}
+
+/** Resident memory, less the store. The kernel's own, for sockets, is not in it. */
+export async function ownMemoryKib({ pid }: Program): Promise<number> {
+  const status = await readFile(`/proc/${pid}/status`, 'utf8');
+  return sum(Array.from(status.matchAll(/^Rss(?:Anon|File):\s+(\d+)/gm), ([, kib]) => Number(kib)));
 }

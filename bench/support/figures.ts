@@ -36,6 +36,10 @@ export function mean(values: number[]): number {
   return sum(values) / values.length;
 }
 
+export function percentile(values: number[], rank: number): number {
+  return values.toSorted((a, b) => a - b)[Math.floor((values.length * rank) / 100)] ?? NaN;
+}
+
 export function times<T>(count: number, make: (index: number) => T): T[] {
   return Array.from({ length: count }, (_, index) => make(index));
 }

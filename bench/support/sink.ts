@@ -5,6 +5,11 @@ import { cpuSeconds, freeze, thaw } from './cpu.js';
 import { Meter } from './meter.js';
 
 const IP_UDP_BYTES = 28;
+const IP_TCP_BYTES = 52;
+const FRAME_HEADER_BYTES = 4;
+
+/** `single`: datagrams of any size, none of them joined. */
+type Kind = 'udp' | 'single' | 'tcp';
 
 /** The viewers of a sending benchmark: a range of ports at one address, and what each is sent. */
 export interface Audience {
@@ -25,10 +30,22 @@ export class Sink {
     private readonly namespace: Namespace,
     private readonly audience: Audience,
     private readonly meter: Meter,
+    private readonly kind: Kind,
   ) {}
 
-  static async open(namespace: Namespace, audience: Audience): Promise<Sink> {
-    return new Sink(namespace, audience, await Meter.start(namespace, 'prerouting', matchOf(audience), 'drop'));
+  static async open(namespace: Namespace, audience: Audience, kind: Kind = 'udp'): Promise<Sink> {
+    const meter = await (kind === 'tcp'
+      ? Meter.start(namespace, 'prerouting', `tcp dport ${audience.firstPort}`)
+      : Meter.start(namespace, 'prerouting', matchOf(audience), 'drop'));
+    return new Sink(namespace, audience, meter, kind);
+  }
+
+  /** For a sender that keeps time, and so cannot be frozen. */
+  async watch(sender: Program, seconds: number): Promise<{ packetsPerCpuSecond: number }> {
+    const read = async (): Promise<[number, number]> => [await this.datagrams(), await cpuSeconds(sender)];
+    const before = await read();
+    const after = await sleep(seconds).then(read);
+    return { packetsPerCpuSecond: (after[0] - before[0]) / (after[1] - before[1]) };
   }
 
   /** Lets a frozen sender run for a while, and returns the datagrams that arrived per second of its CPU time. */
@@ -58,6 +75,9 @@ export class Sink {
   private async datagrams(): Promise<number> {
     // With offloads on, a burst arrives as one packet with one pair of headers, so its length tells how many it holds.
     const { packets, bytes } = await this.meter.read();
+    if (this.kind === 'single') return packets;
+    if (this.kind === 'tcp')
+      return (bytes - packets * IP_TCP_BYTES) / (FRAME_HEADER_BYTES + this.audience.datagramBytes);
     return (bytes - packets * IP_UDP_BYTES) / this.audience.datagramBytes;
   }
 }

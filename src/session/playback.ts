@@ -290,7 +290,8 @@ export class Playback implements Demand {
 
   private async startFromOrigin(wish: Wish, seamless: boolean, epoch: number): Promise<Started> {
     if (wish.scale < 0 || wish.scale > 1 || wish.speed > 1) return { result: 'pace' };
-    if (!this.gateway.room.admit(this.tracks.length) && !seamless) return { result: 'no-room' };
+    // A viewer that has had packets from here keeps its SSRC and numbers, which a relay would break.
+    if (!this.gateway.room.admit(this.tracks.length) && !this.cursor) return { result: 'no-room' };
     const source = this.supply.pick(this);
     const fromSeconds = this.live ? 0 : wish.fromSeconds;
     const fill = this.supply.open(source, fromSeconds, fromSeconds);

@@ -5,6 +5,7 @@
 #include <net/ethernet.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstring>
 #include <iostream>
 #include <span>

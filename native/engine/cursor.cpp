@@ -18,6 +18,7 @@ constexpr Nanos kMaxTrackLead = 500ms;
 constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
 constexpr Ticks kLiveEdge = kNever / 2;
 constexpr Nanos kMaxCatchUp = 1s;
+constexpr Nanos kMaxLeadIn = 100ms;
 constexpr Nanos kSeekGap = 40ms;
 constexpr Nanos kFirstReportDelay = 20ms;
 constexpr Nanos kReportInterval = 2500ms;
@@ -96,7 +97,10 @@ void Cursor::turn_lanes(const Seek& seek, bool at_start) {
 
 void Cursor::play(const Tempo::Settings& tempo, std::optional<Nanos> length) {
   const Instant now = Clock::now();
-  tempo_.start(tempo, play_time(), now);
+  // A system stream's tables come a little before the key picture where the play begins, and keep their distance.
+  const bool lead_in = !moved_ && !skimmer_ && lead().track().system() && lead().look() == Ahead::packet;
+  const Nanos first = lead_in ? std::clamp(lead().track().nanos(lead().next_time()), -kMaxLeadIn, Nanos{}) : play_time();
+  tempo_.start(tempo, first, now);
   length_ = length;
   state_ = State::playing;
   blocked_ = lead_chasing_ = stalled_ = false;
@@ -113,6 +117,11 @@ void Cursor::pause() {
 void Cursor::finish() {
   finishing_ = true;
   context_.pacer.wake(*this);
+}
+
+void Cursor::prefetch() const {
+  __builtin_prefetch(lanes_.data());
+  forecast_.prefetch();
 }
 
 void Cursor::run(Instant now) {
@@ -143,6 +152,7 @@ Cursor::Outlook Cursor::advance_lanes(Instant now) {
   }
   Outlook outlook;
   for (const auto& lane : lanes_) advance(*lane, now, hold, outlook);
+  forecast_ = lead().forecast();
   return outlook;
 }
 
@@ -155,7 +165,6 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
   Ticks due = due_by(track, now);
 
   Ahead ahead = lane.look();
-  if (ahead == Ahead::packet) lane.prefetch();
   for (size_t sent = 0; ahead == Ahead::packet; ahead = lane.look(), ++sent) {
     const Ticks time = lane.next_time();
     if (time >= end) {

@@ -75,6 +75,7 @@ class Cursor final : private Task {
   void begin_epoch(bool seamless);
   void turn_lanes(const Seek& seek, bool at_start);
 
+  void prefetch() const override;
   void run(Instant now) override;
   Outlook advance_lanes(Instant now);
   void advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook);
@@ -90,6 +91,7 @@ class Cursor final : private Task {
   Nanos play_time();
   Nanos session_time(Nanos play_time) const;
 
+  Lane::Forecast forecast_;
   Context& context_;
   Handle handle_;
   uint64_t cname_;

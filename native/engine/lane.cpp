@@ -7,7 +7,8 @@ namespace ramreel {
 namespace {
 
 constexpr Nanos kLookAhead = std::chrono::seconds(1);
-constexpr size_t kPrefetchedRecords = 10;
+constexpr uint32_t kPrefetchedRecords = 10;
+constexpr size_t kRecordHeadBytes = 64;  // With its IPv4, UDP and RTP headers.
 
 }  // namespace
 
@@ -73,13 +74,21 @@ Lane::Ahead Lane::look() {
 }
 
 // Each record says where the next is, so reading them waits for memory once a packet. Most have one size, though.
-void Lane::prefetch() const {
-  const auto* at = reinterpret_cast<const uint8_t*>(next_);
+Lane::Forecast Lane::forecast() const {
+  if (!walker_ || next_ == nullptr) return {};
+  const Block& block = walker_->block();
   const uint32_t stride = next_->stride();
-  const size_t count = std::min<size_t>(kPrefetchedRecords, (walker_->block().end - walker_->offset() - 1) / stride);
-  for (size_t ahead = 1; ahead <= count; ++ahead) {
-    __builtin_prefetch(at + ahead * stride);
-    __builtin_prefetch(at + ahead * stride + sizeof(Record) + next_->headers_size - 1);
+  return {this, &block, reinterpret_cast<const uint8_t*>(next_), stride,
+          std::min(kPrefetchedRecords, (block.end - walker_->offset()) / stride)};
+}
+
+void Lane::Forecast::prefetch() const {
+  if (lane == nullptr) return;
+  prefetch_bytes(lane, sizeof(Lane));
+  prefetch_bytes(block, sizeof(Block));
+  for (size_t at = 0; at < records; ++at) {
+    __builtin_prefetch(record + at * stride);
+    __builtin_prefetch(record + at * stride + kRecordHeadBytes - 1);
   }
 }
 

@@ -26,6 +26,17 @@ class Lane final : private Spectator {
     bool open;  // The search stopped at its limit or at the title's end, not at a dead end.
   };
 
+  // The memory that the next turn will read. These addresses are never followed, so they may go stale.
+  struct Forecast {
+    const void* lane = nullptr;
+    const void* block = nullptr;
+    const uint8_t* record = nullptr;
+    uint32_t stride = 0;
+    uint32_t records = 0;
+
+    void prefetch() const;
+  };
+
   Lane(Context& context, Task& cursor, Handle handle, const MediaFormat& format, const Outlet::Settings& settings);
   Lane(const Lane&) = delete;
   Lane& operator=(const Lane&) = delete;
@@ -41,7 +52,7 @@ class Lane final : private Spectator {
   Ahead look();
   // These need look() to have seen a packet.
   Ticks next_time() const { return walker_->base() + next_->send; }
-  void prefetch() const;
+  Forecast forecast() const;
   bool chasing() const { return walker_->block().recorded_by == chased_; }
   // `epoch` is the session's time at the lane's zero, and `scale` the title's time per unit of the session's.
   void send(Ticks epoch, double scale);

@@ -18,6 +18,15 @@ void Ring::append(Ring& member) {
   previous_ = &member;
 }
 
+void Ring::take_all(Ring& other) {
+  if (other.alone()) return;
+  other.next_->previous_ = previous_;
+  other.previous_->next_ = this;
+  previous_->next_ = other.next_;
+  previous_ = other.previous_;
+  other.previous_ = other.next_ = &other;
+}
+
 void Pacer::schedule(Task& task, Instant when) {
   slot(std::clamp(std::chrono::ceil<Slot>(when.time_since_epoch()), current_, current_ + Slot{kSlots - 1}))
       .append(task);
@@ -26,12 +35,16 @@ void Pacer::schedule(Task& task, Instant when) {
 void Pacer::run(Instant now, const std::atomic<bool>& hurry) {
   const Slot until = std::chrono::floor<Slot>(now.time_since_epoch());
   for (Slot time = current_; time <= std::min(until, current_ + Slot{kSlots - 1}); ++time) {
-    while (!slot(time).alone()) due_.append(slot(time).next());
+    due_.take_all(slot(time));
   }
   current_ = until;
   for (size_t ran = 0; !due_.alone() && (ran < kLeastTasksPerRun || !hurry.load(std::memory_order_relaxed)); ++ran) {
     auto& task = static_cast<Task&>(due_.next());
     task.leave();
+    if (!due_.alone()) {
+      static_cast<Task&>(due_.next()).prefetch();
+      prefetch_bytes(&due_.next().next(), kTaskBytes);
+    }
     task.run(now);
   }
 }

@@ -9,6 +9,11 @@
 
 namespace ramreel {
 
+inline void prefetch_bytes(const void* start, size_t size) {
+  constexpr size_t kCacheLine = 64;
+  for (size_t at = 0; at < size + kCacheLine - 1; at += kCacheLine) __builtin_prefetch(static_cast<const char*>(start) + at);
+}
+
 // A member of a circular list, which leaves the list when it dies.
 class Ring {
  public:
@@ -21,6 +26,8 @@ class Ring {
   Ring& next() const { return *next_; }
   void leave();
   void append(Ring& member);
+  // Moves all of another list's members to the end of this one, without visiting them.
+  void take_all(Ring& other);
 
  private:
   Ring* previous_ = this;
@@ -32,6 +39,8 @@ class Task : public Ring {
  public:
   virtual ~Task() = default;
   virtual void run(Instant now) = 0;
+  // Called while the task before this one has yet to run, so that memory is fetched in that time.
+  virtual void prefetch() const {}
 };
 
 // A timing wheel: scheduling and running cost the same for ten viewers or ten thousand.
@@ -51,6 +60,7 @@ class Pacer {
  private:
   static constexpr size_t kSlots = 1024;
   static constexpr size_t kLeastTasksPerRun = 16;
+  static constexpr size_t kTaskBytes = 256;  // About what a cursor takes.
 
   Ring& slot(Slot time) { return slots_[static_cast<size_t>(time.count()) % kSlots]; }
 

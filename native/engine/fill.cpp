@@ -4,6 +4,7 @@
 #include <cstdlib>
 
 #include "engine/splice.hpp"
+#include "os/prefetch.hpp"
 #include "packet/replay_extension.hpp"
 
 namespace ramreel {
@@ -13,6 +14,7 @@ using namespace std::chrono_literals;
 
 constexpr Nanos kMaxFirstPacketDelay = 10s;
 constexpr Nanos kSameStart = 250ms;
+constexpr size_t kBusyReaderBytes = 1024;
 
 // The title's time of an elementary stream's first packet.
 Ticks place_first(const Track& track, const Anchor& anchor, uint32_t timestamp, Nanos elapsed) {
@@ -57,6 +59,12 @@ void Fill::take(Bytes packet, uint8_t traffic_class, Nanos elapsed) {
   if (anchor_.at_access && piece.reading.access) place_by_access(piece.reading);
 
   for (std::optional rest = piece; rest && !merged_;) rest = following_ ? follow(*rest, 0) : record(*rest);
+}
+
+void Fill::prefetch() const {
+  prefetch_bytes(this, sizeof *this);
+  prefetch_bytes(reader_.get(), kBusyReaderBytes);
+  if (const Block* tail = recorder_.tail()) prefetch_bytes(tail, sizeof *tail);
 }
 
 void Fill::begin(const Piece& piece, Bytes packet, Nanos elapsed) {

@@ -53,6 +53,8 @@ class Fill {
   // The title ends with the last packet taken.
   void end();
 
+  // Called before the system call that brings the packets, so that memory is fetched in that time.
+  void prefetch() const;
   bool has_room(size_t bytes) const { return following_ || recorder_.has_room(bytes); }
   // The title's time of the last packet taken.
   std::optional<Nanos> position() const;

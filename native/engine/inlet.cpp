@@ -125,6 +125,7 @@ bool Inlet::receive(Instant now) {
     if (!has_room(kRoomForPacket)) break;
   }
   if (!spool_.empty() || !watch_) return !spool_.empty();
+  if (fill_) fill_->prefetch();
   const auto batch = context_.inbox.receive(socket_);
   for (const Incoming& datagram : batch) accept(datagram);
   if (context_.inbox.unreachable()) on_event(EventKind::refused);

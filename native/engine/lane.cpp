@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "os/prefetch.hpp"
+
 namespace ramreel {
 namespace {
 

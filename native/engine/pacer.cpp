@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "os/prefetch.hpp"
+
 namespace ramreel {
 
 void Ring::leave() {

@@ -9,11 +9,6 @@
 
 namespace ramreel {
 
-inline void prefetch_bytes(const void* start, size_t size) {
-  constexpr size_t kCacheLine = 64;
-  for (size_t at = 0; at < size + kCacheLine - 1; at += kCacheLine) __builtin_prefetch(static_cast<const char*>(start) + at);
-}
-
 // A member of a circular list, which leaves the list when it dies.
 class Ring {
  public:

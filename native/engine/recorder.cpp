@@ -4,6 +4,7 @@
 #include <limits>
 #include <new>
 
+#include "os/prefetch.hpp"
 #include "packet/checksum.hpp"
 
 namespace ramreel {
@@ -107,6 +108,7 @@ void Recorder::write(Block& block, const Piece& piece, uint32_t stride) {
   block.has_access |= record.has_access;
   block.last_send = record.send;
   block.end += stride;
+  prefetch_bytes(at + stride, stride);
 }
 
 bool Recorder::open(const Piece& piece, uint32_t stride) {

@@ -4,13 +4,16 @@ import { makeClip } from '../lab/media/clips.js';
 import { rtspUrl, WAN } from '../lab/network/addresses.js';
 import type { Program } from '../lab/program.js';
 import { sleep, until } from '../lab/wait.js';
+import { viewersByDescriptors } from '../src/cli/descriptors.js';
 import { childSeconds, cpuSeconds, ownMemoryKib } from './support/cpu.js';
 import type { Benchmark, Figures } from './support/figures.js';
 import { inLab } from './support/labs.js';
-import { audienceOf, converse, MANY_FILES, script, startSending } from './support/senders.js';
+import { audienceOf, converse, script, startSending } from './support/senders.js';
 import { Sink } from './support/sink.js';
 
-const [FEW, MANY] = [500, 5000];
+const FEW = 500;
+/** The figure's name says how many there were. */
+const MANY = Math.min(5000, Math.floor(viewersByDescriptors() / 100) * 100 - 100);
 const PEER_VIEWERS = 20;
 const IDLE_SECONDS = 10;
 /** Two ports each, at any address. */
@@ -18,7 +21,6 @@ const AUDIENCE = { ...audienceOf(2 * MANY), address: '192.0.2.0/24' };
 
 function crowdOf(lab: Lab, url: string, spreadSeconds: number): Program {
   return lab.network.viewer.spawn([
-    ...MANY_FILES,
     ...script('crowd'),
     url,
     String(AUDIENCE.firstPort),
@@ -70,8 +72,8 @@ async function atScale(lab: Lab, figures: Figures): Promise<void> {
   const clip = await makeClip({ codec: 'mpeg2', container: 'ts', seconds: 60, videoKbps: 1850, size: '640x352' });
   const url = rtspUrl(WAN.host(0, 4), 'title');
   await startSending(lab.network.origin, [...script('origin'), WAN.host(0, 4), clip.file, String(clip.seconds)]);
-  const daemon = await lab.launch([...MANY_FILES, ...lab.gatewayCommand({ 'fast-start': 0 })]);
-  await lab.viewer(undefined, { via: 'tcp' }).watch(url);
+  const daemon = await lab.startDaemon({ 'fast-start': 0 });
+  await lab.ramreel('warm', url);
   await untilWhole(daemon);
   const sink = await Sink.open(lab.network.viewer, AUDIENCE);
 

@@ -54,6 +54,23 @@ async function measure(lab: Lab, setting: string, workers: number, figures: Figu
   }
 }
 
+/** Without sessions, a viewer takes one descriptor, so this runs under any usual limit. */
+async function growth(lab: Lab, figures: Figures, repeats: number): Promise<void> {
+  const sink = await Sink.open(lab.network.viewer, audienceOf(5000));
+  const nanosAt = async (viewers: number): Promise<number> => {
+    const orders = await ordersOf(lab, 'packet', audienceOf(viewers), { pace: 1 });
+    const engine = await startSending(lab.network.gateway, [...script('engine'), orders]);
+    const nanos = 1e9 / (await sleep(0.5).then(() => sink.watch(engine, MEASURED_SECONDS))).packetsPerCpuSecond;
+    await dismiss(lab, engine);
+    figures.add(`${viewers} viewers`, nanos, 'ns a packet');
+    return nanos;
+  };
+  for (let repeat = 0; repeat < repeats; repeat++) {
+    const few = await nanosAt(500);
+    figures.add('5000 viewers', 100 * ((await nanosAt(5000)) / few - 1), '% more a packet', { atMost: 20 });
+  }
+}
+
 export const paced: Benchmark = {
   name: 'paced',
   about: '2,000 viewers at 4 Mbit/s, each at its own place, on the packet port (about 2 minutes)',
@@ -62,5 +79,6 @@ export const paced: Benchmark = {
     await inLab({}, (lab) => measure(lab, 'offloads on', 1, figures, repeats));
     await inLab({}, (lab) => measure(lab, 'offloads on, 2 workers', 2, figures, Math.ceil(repeats / 2)));
     await inLab({ offloads: false }, (lab) => measure(lab, 'offloads off', 1, figures, Math.ceil(repeats / 2)));
+    await inLab({}, (lab) => growth(lab, figures, Math.ceil(repeats / 2)));
   },
 };

@@ -13,10 +13,11 @@ native_tests=(cmake doctest-dev "${xdp[@]}")
 case "${1:-}" in
   demo) packages=("${build[@]}" "${lab[@]}") ;;
   bench) packages=("${build[@]}" "${lab[@]}" "${xdp[@]}" netsniff-ng tshark) ;;
+  kernel) packages=("${build[@]}" "${lab[@]}" qemu-system-x86 busybox-static cpio kmod) ;;
   test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" tshark gstreamer1.0-tools glib-networking openssl) ;;
   lint) packages=("${build[@]}" "${native_tests[@]}" clang-format clang-tidy) ;;
   *)
-    echo "usage: $0 demo|bench|test|lint" >&2
+    echo "usage: $0 demo|bench|kernel|test|lint" >&2
     exit 2
     ;;
 esac

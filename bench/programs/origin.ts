@@ -1,4 +1,4 @@
-// An origin that costs next to nothing. It accepts everyone, and sends its one title, all at once, to a viewer on TCP.
+// An origin that costs next to nothing. It accepts everyone, and sends its one title, all at once, to a daemon that warms it.
 import { createServer } from 'node:net';
 import { formatMessage, type Headers, onMessages } from '../../lab/rtsp/message.js';
 import { framesOf } from './stock.js';
@@ -12,9 +12,13 @@ createServer({ noDelay: true }, (socket) => {
   const Session = String(++sessions);
   const serverPort = 2000 + 2 * (sessions % 30_000);
   let interleaved = false;
-  onMessages(socket, ({ startLine, headers: { cseq = '', transport = '', range = '' } }) => {
+  onMessages(socket, ({ startLine, headers }) => {
+    const { cseq = '', transport = '', range = '' } = headers;
     const [method] = startLine.split(' ');
     interleaved ||= transport.includes('TCP');
+    if (method === 'SETUP' && !interleaved && headers['user-agent'] === 'ramreel') {
+      return void socket.write(formatMessage('RTSP/1.0 461 Unsupported Transport', { CSeq: cseq }));
+    }
     const Transport = interleaved
       ? 'RTP/AVP/TCP;interleaved=0-1'
       : `${transport};server_port=${serverPort}-${serverPort + 1}`;

@@ -15,9 +15,6 @@ import type { Audience } from './sink.js';
 
 export const STORE_BYTES = 2 ** 30;
 export const RTP_HEADER_BYTES = 12;
-/** Thousands of viewers need more descriptors than a shell allows. Only root can raise the limit. */
-export const MANY_FILES =
-  process.geteuid?.() === 0 ? ['sh', '-c', 'ulimit -n 100000 2>/dev/null; exec "$@"', 'sh'] : [];
 const START_PATIENCE_SECONDS = 120;
 
 export type Port = 'xdp' | 'packet' | 'socket';
@@ -67,7 +64,7 @@ export async function ordersOf(
 
 /** Waits for the line by which a program says that it is sending. */
 export async function startSending(namespace: Namespace, command: string[]): Promise<Program> {
-  const sender = namespace.spawn([...MANY_FILES, ...command]);
+  const sender = namespace.spawn(command);
   await until('a sender to start', () => sender.stdout.includes('\n') || !sender.running, START_PATIENCE_SECONDS);
   if (!sender.running) throw new Error(`${command.join(' ')} ended\n${sender.stderr}`);
   return sender;

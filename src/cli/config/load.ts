@@ -3,6 +3,7 @@ import { GatewayError } from '../../gateway/error.js';
 import { addressesOf } from '../../session/rtsp/front.js';
 import type { Rule } from '../../session/rules.js';
 import type { Settings } from '../../session/settings.js';
+import { viewersByDescriptors } from '../descriptors.js';
 import { declarations, type Flags, type Mode, type Options } from '../options.js';
 import { Value } from './document.js';
 import { readRules, withFlaggedOrigins } from './origins.js';
@@ -34,7 +35,7 @@ function settingsOf(options: Options, rules: readonly Rule[]): Settings {
     liveWindowSeconds: options.liveWindow,
     keepSeconds: options.keep,
     shareWindowSeconds: options.shareWindow,
-    maxViewers: options.maxViewers,
+    maxViewers: Math.min(options.maxViewers, viewersByDescriptors()),
     maxBitsPerSecond: options.maxRate ?? Infinity,
     masquerade: options.masquerade,
     ports: options.ports,

@@ -14,18 +14,14 @@ import { Sink } from './support/sink.js';
 const FEW = 500;
 /** The figure's name says how many there were. */
 const MANY = Math.min(5000, Math.floor(viewersByDescriptors() / 100) * 100 - 100);
-const PEER_VIEWERS = 20;
+/** At the second, GStreamer fills most of a core. */
+const PEER_VIEWERS = [20, 100];
 const IDLE_SECONDS = 10;
 /** Two ports each, at any address. */
 const AUDIENCE = { ...audienceOf(2 * MANY), address: '192.0.2.0/24' };
 
 function crowdOf(lab: Lab, url: string, spreadSeconds: number): Program {
-  return lab.network.viewer.spawn([
-    ...script('crowd'),
-    url,
-    String(AUDIENCE.firstPort),
-    String(spreadSeconds),
-  ]);
+  return lab.network.viewer.spawn([...script('crowd'), url, String(AUDIENCE.firstPort), String(spreadSeconds)]);
 }
 
 async function join(crowd: Program, count: number): Promise<number> {
@@ -42,13 +38,13 @@ function untilWhole(daemon: Daemon): Promise<unknown> {
 }
 
 /** Offloads are off, so that the sink sees single packets from both. */
-async function besideGstreamer(lab: Lab, figures: Figures, repeats: number): Promise<void> {
-  const clip = await makeClip({ codec: 'mpeg4', seconds: 12, videoKbps: 4000, size: '640x352', audio: 'none' });
+async function besideGstreamer(lab: Lab, viewers: number, figures: Figures, repeats: number): Promise<void> {
+  const clip = await makeClip({ codec: 'mpeg4', seconds: 20, videoKbps: 4000, size: '640x352', audio: 'none' });
   const origin = await lab.gstreamer({ title: clip });
   const sink = await Sink.open(lab.network.viewer, AUDIENCE, 'single');
   const microsecondsOf = async (server: Program): Promise<number[]> => {
     const crowd = crowdOf(lab, origin.url('title'), 0);
-    await join(crowd, PEER_VIEWERS);
+    await join(crowd, viewers);
     const costs = [];
     while (costs.length < repeats) costs.push(1e6 / (await sink.watch(server, 6 / repeats)).packetsPerCpuSecond);
     await crowd.stop();
@@ -62,9 +58,11 @@ async function besideGstreamer(lab: Lab, figures: Figures, repeats: number): Pro
   await lab.ramreel('warm', origin.url('title'));
   await untilWhole(daemon);
   for (const [at, ours] of (await microsecondsOf(daemon.program)).entries()) {
-    figures.add(`GStreamer, ${PEER_VIEWERS} viewers`, theirs[at] ?? NaN, 'µs a packet');
-    figures.add('the daemon, the same viewers', ours, 'µs a packet');
-    figures.add('the daemon, the same viewers', (100 * ours) / (theirs[at] ?? NaN), "% of GStreamer's", { atMost: 10 });
+    figures.add(`GStreamer, ${viewers} viewers`, theirs[at] ?? NaN, 'µs a packet');
+    figures.add(`the daemon, ${viewers} viewers`, ours, 'µs a packet');
+    figures.add(`the daemon, ${viewers} viewers`, (100 * ours) / (theirs[at] ?? NaN), "% of GStreamer's", {
+      atMost: 10,
+    });
   }
 }
 
@@ -95,7 +93,7 @@ async function atScale(lab: Lab, figures: Figures): Promise<void> {
 async function atRest(lab: Lab, figures: Figures): Promise<void> {
   const { program } = await lab.startDaemon();
   const used = async (): Promise<number> => (await cpuSeconds(program)) + (await childSeconds(program));
-  const before = await sleep(2).then(used);
+  const before = await sleep(4).then(used);
   figures.add(
     'idle, with nft',
     (100 * ((await sleep(IDLE_SECONDS).then(used)) - before)) / IDLE_SECONDS,
@@ -110,7 +108,8 @@ export const daemon: Benchmark = {
   about: 'real RTSP sessions: beside GStreamer, from 500 to 5,000 viewers, and idle (about 2 minutes)',
   repeats: 3,
   async run(figures, repeats) {
-    await inLab({ offloads: false }, (lab) => besideGstreamer(lab, figures, repeats));
+    for (const viewers of PEER_VIEWERS)
+      await inLab({ offloads: false }, (lab) => besideGstreamer(lab, viewers, figures, repeats));
     for (let repeat = 0; repeat < Math.ceil(repeats / 2); repeat++) await inLab({}, (lab) => atScale(lab, figures));
     await inLab({}, (lab) => atRest(lab, figures));
   },

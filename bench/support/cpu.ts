@@ -3,13 +3,13 @@ import type { Program } from '../../lab/program.js';
 import { until } from '../../lab/wait.js';
 import { sum } from './figures.js';
 
-async function ofEachThread({ pid }: Program, file: string): Promise<string[]> {
+async function ofEachThread({ pid }: Pick<Program, 'pid'>, file: string): Promise<string[]> {
   const threads = await readdir(`/proc/${pid}/task`);
   return Promise.all(threads.map((thread) => readFile(`/proc/${pid}/task/${thread}/${file}`, 'utf8').catch(() => '0')));
 }
 
 /** The time that a program's threads have run, in the kernel too. Over veth that includes the far end's receiving. */
-export async function cpuSeconds(program: Program): Promise<number> {
+export async function cpuSeconds(program: Pick<Program, 'pid'>): Promise<number> {
   return sum((await ofEachThread(program, 'schedstat')).map((text) => parseInt(text))) / 1e9;
 }
 
@@ -26,10 +26,12 @@ export function thaw(program: Program): void {
   program.child.kill('SIGCONT');
 }
 
-/** Of the children that it has waited for. */
+/** Of its children, living or waited for. */
 export async function childSeconds({ pid }: Program): Promise<number> {
   const fields = (await readFile(`/proc/${pid}/stat`, 'utf8')).replace(/^.*\) /, '').split(' ');
-  return (Number(fields[13]) + Number(fields[14])) / 100;
+  const living = (await readFile(`/proc/${pid}/task/${pid}/children`, 'utf8')).match(/\d+/g) ?? [];
+  const livingSeconds = await Promise.all(living.map((child) => cpuSeconds({ pid: Number(child) })));
+  return (Number(fields[13]) + Number(fields[14])) / 100 + sum(livingSeconds);
 }
 
 /** Resident memory, less the store. The kernel's own, for sockets, is not in it. */

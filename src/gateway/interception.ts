@@ -4,10 +4,13 @@ import { lockNamespace } from './lock.js';
 import { ipv6Available } from './preflight.js';
 import { addRoutes, removeRoutes } from './routes.js';
 import { installRules, LEASE_SECONDS, type Place, type Plan, refreshRules, removeRules, RTSP_PORT } from './rules.js';
-import { run } from './tools.js';
+import { NftShell, run } from './tools.js';
 
 /** One refresh may fail, or come two intervals late, before the lease runs out. */
 const REFRESH_INTERVAL_MS = (LEASE_SECONDS * 1000) / 3;
+
+/** nft remembers every line that it has read. */
+const RENEWALS_PER_SHELL = 100;
 
 /** Players follow a redirect at once, and may come back to the same place after a pause. */
 const REDIRECT_MS = 10 * 60_000;
@@ -41,6 +44,9 @@ export class Interception {
   private readonly redirects = new Map<string, Place & { readonly untilMs: number }>();
   private lastRefresh: Promise<unknown> = Promise.resolve();
   private nextRefresh: Promise<GatewayError | undefined> | undefined;
+  /** The last script that worked, and the shell that repeats it. */
+  private proven: { readonly script: string; readonly shell: NftShell } | undefined;
+  private renewals = 0;
   private removal: Promise<void> | undefined;
 
   private constructor(
@@ -94,6 +100,7 @@ export class Interception {
     this.stop.abort();
     this.removal ??= this.refreshing
       .then(() => this.lastRefresh)
+      .then(() => this.closeShell())
       .then(removeAll)
       .finally(this.unlock);
     return this.removal;
@@ -119,12 +126,23 @@ export class Interception {
     return (this.lastRefresh = this.nextRefresh);
   }
 
+  private closeShell(): void {
+    this.proven?.shell.close();
+    this.proven = undefined;
+  }
+
   private async renew(): Promise<GatewayError | undefined> {
     for (const [key, { untilMs }] of this.redirects) {
       if (this.redirects.size > MAX_PLACES || untilMs < performance.now()) this.redirects.delete(key);
     }
+    const script = refreshRules(this.plan, [...this.origins, ...this.redirects.values()]);
+    if (script === this.proven?.script && ++this.renewals % RENEWALS_PER_SHELL !== 0)
+      return void this.proven.shell.tell(script);
+    this.closeShell();
     try {
-      await run('nft', refreshRules(this.plan, [...this.origins, ...this.redirects.values()]));
+      await run('nft', script);
+      const shell: NftShell = new NftShell(() => this.proven?.shell === shell && this.closeShell());
+      this.proven = { script, shell };
       return undefined;
     } catch (cause) {
       // Most firewall scripts begin with `flush ruleset`, which takes this table too.

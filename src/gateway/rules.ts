@@ -84,10 +84,10 @@ function placeSets({ key, nfproto }: Family): string[] {
   ];
 }
 
-function placeRules({ key, header }: Family, lan: string): string[] {
+function placeRules({ key, header }: Family): string[] {
   return [
-    `iifname "${lan}" ${header} daddr . tcp dport @origins_${key} jump intercept`,
-    `iifname "${lan}" ${header} saddr . ${header} daddr . tcp dport @redirects_${key} jump intercept`,
+    `${header} daddr . tcp dport @origins_${key} jump intercept`,
+    `${header} saddr . ${header} daddr . tcp dport @redirects_${key} jump intercept`,
   ];
 }
 
@@ -161,6 +161,7 @@ export function installRules(plan: Plan): string {
 
     // Packets of a transparent socket, and ICMP errors about them.
     block('chain deliver', [
+      'iif "lo" accept',
       // A socket in its handshake or in TIME_WAIT fails any test of `wildcard`, so the test is for what to leave out.
       'socket wildcard 1 accept',
       // Left unmarked, a forged datagram would still reach a connected socket, by the route cached on that socket.
@@ -169,15 +170,18 @@ export function installRules(plan: Plan): string {
       `iifname { "${lan}", "${wan}" } ${DELIVER}`,
     ]),
 
+    block('chain from_lan', ['meta l4proto . th dport @ports jump intercept', ...families.flatMap(placeRules)]),
+
+    block('chain streams', [`iifname "${lan}" jump from_lan`, `${SYN} accept`, 'socket transparent 1 goto deliver']),
+
     // After the operator's marks and DNAT, which decide where a packet is going. The kernel reassembles fragments
     // before any of this, because the table uses tproxy, and fragments again what it forwards.
+    // All the router's traffic pays for these rules, so they are few, and the cheapest tests come first.
     block('chain prerouting', [
       'type filter hook prerouting priority dstnat + 10; policy accept;',
-      'iif "lo" accept',
       ...(ipv6 ? [] : ['meta nfproto ipv6 accept']),
-      `iifname "${lan}" meta l4proto . th dport @ports jump intercept`,
-      ...families.flatMap((family) => placeRules(family, lan)),
-      `${SYN} accept`,
+      'meta l4proto tcp goto streams',
+      `th dport ${DSMCC_PORT} iifname "${lan}" jump from_lan`,
       'socket transparent 1 goto deliver',
     ]),
   ]);

@@ -1,4 +1,5 @@
-import { execFile } from 'node:child_process';
+import { type ChildProcessByStdio, execFile, spawn } from 'node:child_process';
+import type { Readable, Writable } from 'node:stream';
 import { printable } from '../protocol/text.js';
 import { GatewayError } from './error.js';
 
@@ -11,11 +12,14 @@ const MAX_OUTPUT_BYTES = 64 * 1024 * 1024;
 /** Debian leaves these out of an ordinary user's PATH, also inside a user namespace. */
 const SYSTEM_DIRECTORIES = ['/usr/sbin', '/sbin'];
 
+function environment(): NodeJS.ProcessEnv {
+  return { ...process.env, PATH: [process.env.PATH, ...SYSTEM_DIRECTORIES].filter(Boolean).join(':'), LC_ALL: 'C' };
+}
+
 /** Runs a tool, with no shell in between, and returns its output. */
 export function run(tool: Tool, ...args: string[]): Promise<string> {
-  const path = [process.env.PATH, ...SYSTEM_DIRECTORIES].filter(Boolean).join(':');
   const options = {
-    env: { ...process.env, PATH: path, LC_ALL: 'C' },
+    env: environment(),
     timeout: TIMEOUT_MS,
     killSignal: 'SIGKILL',
     maxBuffer: MAX_OUTPUT_BYTES,
@@ -40,4 +44,31 @@ export function run(tool: Tool, ...args: string[]): Promise<string> {
 /** Runs an `ip` command that lists things. */
 export async function list<Item>(...args: string[]): Promise<Item[]> {
   return JSON.parse(await run('ip', '-json', ...args)) as Item[];
+}
+
+/**
+ * An nft that stays open, since starting one for each renewal would be most of an idle daemon's work. It acknowledges
+ * nothing, so it is only for scripts that are known to work. It ends with its input.
+ */
+export class NftShell {
+  private readonly child: ChildProcessByStdio<Writable, null, Readable>;
+
+  /** `onTrouble` is called if a script fails, or if this nft cannot be used like this. */
+  constructor(onTrouble: () => void) {
+    // With no home it writes no history file.
+    const env = { ...environment(), HOME: '/nonexistent' };
+    this.child = spawn('nft', ['--interactive'], { env, stdio: ['pipe', 'ignore', 'pipe'] });
+    this.child.on('error', onTrouble).on('exit', onTrouble);
+    this.child.stdin.on('error', onTrouble);
+    this.child.stderr.on('data', onTrouble);
+  }
+
+  /** One line is one transaction. */
+  tell(script: string): void {
+    this.child.stdin.write(`${script.trim().replaceAll('\n', '; ')}\n`);
+  }
+
+  close(): void {
+    this.child.kill('SIGKILL');
+  }
 }

@@ -12,7 +12,8 @@ import type { Source } from './source.js';
 import { Supply } from './supply.js';
 
 const TICK_MS = 200;
-const EXPIRY_TICKS = 25;
+const IDLE_TICK_MS = 2000;
+const EXPIRY_MS = 5000;
 
 export type Delivery = 'hit' | 'partial' | 'miss' | 'live' | 'relay';
 
@@ -52,8 +53,9 @@ export class Gateway {
   arriving = 0;
 
   private readonly tasks = new Set<Promise<unknown>>();
-  private readonly timer = setInterval(() => this.tick(), TICK_MS);
-  private ticks = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private tickMs = 0;
+  private expiryDueMs = 0;
   private lastSessionNumber = 0;
   private closed = false;
 
@@ -65,6 +67,7 @@ export class Gateway {
     this.catalogue = new Catalogue(dataplane.store, settings, () => performance.now());
     this.room = new Room(dataplane.store, this.catalogue, settings);
     this.capacity = new Capacity(settings);
+    this.tickEvery(IDLE_TICK_MS);
   }
 
   /** Sessions under way carry on. Whatever reads a setting next gets the new one. */
@@ -81,11 +84,13 @@ export class Gateway {
 
   add(session: Session): void {
     this.sessions.set(session, ++this.lastSessionNumber);
+    this.tickEvery(TICK_MS);
   }
 
   supplyOf(title: Title): Supply {
     const supply = this.supplies.get(title) ?? new Supply(this, title);
     this.supplies.set(title, supply);
+    this.tickEvery(TICK_MS);
     return supply;
   }
 
@@ -143,6 +148,12 @@ export class Gateway {
     await Promise.all(this.tasks);
   }
 
+  private tickEvery(ms: number): void {
+    if (ms === this.tickMs || this.closed) return;
+    clearInterval(this.timer);
+    this.timer = setInterval(() => this.tick(), (this.tickMs = ms));
+  }
+
   private tick(): void {
     this.capacity.note({
       ...this.dataplane.traffic(),
@@ -152,6 +163,10 @@ export class Gateway {
     for (const session of this.sessions.keys()) this.guard(() => session.tick());
     for (const tick of this.upstreams.values()) this.guard(tick);
     for (const supply of this.supplies.values()) this.guard(() => supply.review());
-    if (++this.ticks % EXPIRY_TICKS === 0) this.catalogue.retireExpired();
+    const busy = this.sessions.size + this.upstreams.size + this.supplies.size + this.capacity.bitsPerSecond > 0;
+    this.tickEvery(busy ? TICK_MS : IDLE_TICK_MS);
+    if (performance.now() < this.expiryDueMs) return;
+    this.expiryDueMs = performance.now() + EXPIRY_MS;
+    this.catalogue.retireExpired();
   }
 }

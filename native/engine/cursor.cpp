@@ -99,7 +99,8 @@ void Cursor::play(const Tempo::Settings& tempo, std::optional<Nanos> length) {
   const Instant now = Clock::now();
   // A system stream's tables come a little before the key picture where the play begins, and keep their distance.
   const bool lead_in = !moved_ && !skimmer_ && lead().track().system() && lead().look() == Ahead::packet;
-  const Nanos first = lead_in ? std::clamp(lead().track().nanos(lead().next_time()), -kMaxLeadIn, Nanos{}) : play_time();
+  const Nanos first =
+      lead_in ? std::clamp(lead().track().nanos(lead().next_time()), -kMaxLeadIn, Nanos{}) : play_time();
   tempo_.start(tempo, first, now);
   length_ = length;
   state_ = State::playing;

@@ -2,7 +2,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Argument, Command } from 'commander';
-import { numberBetween } from '../src/cli/options.js';
+import { numberBetween } from '../src/cli/values.js';
 import { bommaiah } from './bommaiah.js';
 import { daemon } from './daemon.js';
 import { forwarding } from './forwarding.js';

@@ -11,6 +11,7 @@ export interface Status {
   io: { port: string; why: string; workers: number };
   load: number;
   store: { capacityBytes: number; usedBytes: number; blocks: number; pins: number };
+  disk?: { usedBytes: number; blocks: number };
   titles: number;
   sessions: number;
   fills: number;

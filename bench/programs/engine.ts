@@ -55,7 +55,7 @@ async function seat(index: number, titles: number): Promise<() => void> {
   const lane = { format: FORMAT, media: await legOf(index), rtp: { ssrc: index, sequence: 0, timestamp: 0 } };
   const place = (index / audience.viewers) * titles;
   const seek = (from: number): void => {
-    const found = cursor.seek({ bitstreams: [Math.floor(place) + 1], from, scale: 1 });
+    const found = cursor.seek({ bitstreams: [Math.floor(place) + 1], from, scale: 1, bySending: true });
     if (found === undefined) throw new Error(`viewer ${index} found no way in at ${from} s`);
   };
   const play = (): void => cursor.play({ pace, fastSeconds: 0, fastFactor: 1 });

@@ -8,7 +8,8 @@ import { formatRtp } from '../../lab/rtsp/rtp.js';
 import { Conduit } from '../../src/dataplane/conduit.js';
 import type { Dataplane } from '../../src/dataplane/dataplane.js';
 import { Inlet } from '../../src/dataplane/inlet.js';
-import { addon, type Format } from '../../src/dataplane/native.js';
+import { addon } from '../../src/dataplane/native.js';
+import type { Format } from '../../src/dataplane/store.js';
 import { times } from '../support/figures.js';
 
 export const FORMAT: Format = { codec: 'system', clockRate: 90_000, parametersInBand: false };

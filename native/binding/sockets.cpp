@@ -1,3 +1,5 @@
+#include <sys/file.h>
+
 #include <array>
 
 #include "binding/convert.hpp"
@@ -42,6 +44,11 @@ void send_once(const Napi::CallbackInfo& info) {
   send_control(socket, Argument(info[2]).bytes(), Argument(info[3]).whole<uint32_t>(), &to);
 }
 
+// The lock goes with the descriptor, and so with the process.
+Napi::Value lock_file(const Napi::CallbackInfo& info) {
+  return Napi::Value::From(info.Env(), flock(Argument(info[0]).whole<int>(), LOCK_EX | LOCK_NB) == 0);
+}
+
 }  // namespace
 
 void export_sockets(Napi::Object exports) {
@@ -49,6 +56,7 @@ void export_sockets(Napi::Object exports) {
   exports.Set("connectStream", Napi::Function::New(exports.Env(), connect_stream));
   exports.Set("socketPair", Napi::Function::New(exports.Env(), socket_pair));
   exports.Set("portIsFree", Napi::Function::New(exports.Env(), port_is_free));
+  exports.Set("lockFile", Napi::Function::New(exports.Env(), lock_file));
   exports.Set("sendOnce", Napi::Function::New(exports.Env(), send_once));
 }
 

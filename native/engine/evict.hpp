@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 
 #include "engine/piece.hpp"
@@ -14,7 +15,9 @@ struct Eviction {
   Nanos to;
   bool latest_first;
   size_t bytes;
-  bool pinned_too;  // A pinned block leaves the index, but its memory stays until its cursors move on.
+  bool pinned_too;        // A pinned block leaves the index, but its memory stays until its cursors move on.
+  bool by_start = false;  // It is enough that a block starts between the times.
+  std::function<void(size_t track, const Block&)> before_drop{};
 };
 
 // Takes the tracks' blocks in order of time, so that what remains of them stays in step. Returns the bytes freed.

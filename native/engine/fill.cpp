@@ -64,7 +64,7 @@ void Fill::take(Bytes packet, uint8_t traffic_class, Nanos elapsed) {
 void Fill::prefetch() const {
   prefetch_bytes(this, sizeof *this);
   prefetch_bytes(reader_.get(), kBusyReaderBytes);
-  if (const Block* tail = recorder_.tail()) prefetch_bytes(tail, sizeof *tail);
+  if (const Block* tail = recorder_.tail()) prefetch_bytes(tail, Block::kBusyBytes);
 }
 
 void Fill::begin(const Piece& piece, Bytes packet, Nanos elapsed) {
@@ -110,7 +110,9 @@ void Fill::place_by_access(const Reading& reading) {
   const bool first = anchor_.first && late == 0;
   if (tail == nullptr) return recorder_.begin_run(zero, first, first);
   store_.shift(*tail, zero - recorder_.zero(), first);
-  if (!first) store_.head_of_run(*tail).first = false;
+  Block& head = store_.head_of_run(*tail);
+  head.first &= first;
+  head.save();
 }
 
 // Returns what the store does not hold of the piece.
@@ -185,6 +187,7 @@ void Fill::end() {
   rest();
   if (!following_ || following_->peek() != nullptr || following_->block().writer != 0) return;
   following_->block().last = true;
+  following_->block().save();
 }
 
 bool Fill::surveyed() const { return recording() ? recorder_.tail()->surveyed : false; }

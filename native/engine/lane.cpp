@@ -87,7 +87,7 @@ Lane::Forecast Lane::forecast() const {
 void Lane::Forecast::prefetch() const {
   if (lane == nullptr) return;
   prefetch_bytes(lane, sizeof(Lane));
-  prefetch_bytes(block, sizeof(Block));
+  prefetch_bytes(block, Block::kBusyBytes);
   for (size_t at = 0; at < records; ++at) {
     __builtin_prefetch(record + at * stride);
     __builtin_prefetch(record + at * stride + kRecordHeadBytes - 1);

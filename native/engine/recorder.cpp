@@ -40,6 +40,7 @@ void Recorder::adopt(const Walker& end) {
   tail_ = Pin(store_, end.block());
   tail_->writer = fill_;
   tail_->last = false;
+  tail_->save();
   base_ = end.base();
 }
 
@@ -54,6 +55,7 @@ void Recorder::taint() {
   const Ticks since = tail_->to() - track_.ticks(kTaintTime);
   for (Block* block = tail(); block != nullptr && block->recorded_by == fill_ && block->to() >= since;) {
     block->tainted = true;
+    block->save();
     Block* before = store_.previous_in_run(*block);
     if (before != nullptr) store_.link(*before, *block, Link::lossy);
     block = before;

@@ -19,6 +19,7 @@ class Arena {
   static constexpr size_t kGrain = 256;
   static constexpr size_t round_up(size_t size) { return (size + kGrain - 1) / kGrain * kGrain; }
 
+  Arena() = default;
   explicit Arena(Extent whole) { release(whole); }
 
   // The closest fit for `wanted`, or else the largest extent that holds `least`.

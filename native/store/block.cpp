@@ -1,30 +1,65 @@
 #include "store/block.hpp"
 
-#include <array>
-#include <bit>
-#include <cstring>
+#include <atomic>
+
+#include "store/arena.hpp"
 
 namespace ramreel {
 
-uint64_t Block::digest() const {
-  // Every step is reversible, so no single changed word can go unseen. Four chains keep the multiplier busy.
-  const auto mix = [](uint64_t state, uint64_t word) { return std::rotl(state ^ word, 29) * 0x9E37'79B9'7F4A'7C15; };
-  std::array<uint64_t, 4> chains{bitstream, end, layer, clock};
-  std::array<uint64_t, 4> words{};
-  const auto absorb = [&] {
-    for (size_t chain = 0; chain < chains.size(); ++chain) chains[chain] = mix(chains[chain], words[chain]);
-  };
-
-  const auto* bytes = reinterpret_cast<const uint8_t*>(this);
-  size_t at = kFirstRecord;
-  for (; at + sizeof words <= end; at += sizeof words) {
-    std::memcpy(words.data(), bytes + at, sizeof words);
-    absorb();
+void Block::save() {
+  const auto flag = [](bool set, Label::Flag value) { return set ? value : 0; };
+  Label label{.serial = serial,
+              .sequel = sequel,
+              .checksum = checksum,
+              .clock = clock,
+              .base = base,
+              .step = step,
+              .bitstream = bitstream,
+              .end = end,
+              .entry = entry,
+              .next_entry = next_entry,
+              .last_send = last_send,
+              .layer = layer,
+              .flags = static_cast<uint16_t>(flag(sealed, Label::kSealed) | flag(has_access, Label::kAccess) |
+                                             flag(first, Label::kFirst) | flag(last, Label::kLast) |
+                                             flag(surveyed, Label::kSurveyed) | flag(tainted, Label::kTainted) |
+                                             flag(note, Label::kNote))};
+  label.check = label.expected_check();
+  // A kill can come between any two instructions, so only the compiler could put these out of order.
+  for (Label& copy : labels) {
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    copy = label;
   }
-  words = {};
-  std::memcpy(words.data(), bytes + at, end - at);
-  absorb();
-  return mix(mix(mix(mix(0, chains[0]), chains[1]), chains[2]), chains[3]);
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+}
+
+void Block::load(const Label& label) {
+  serial = label.serial;
+  sequel = label.sequel;
+  checksum = label.checksum;
+  clock = label.clock;
+  base = label.base;
+  step = label.step;
+  bitstream = label.bitstream;
+  end = label.end;
+  entry = label.entry;
+  next_entry = label.next_entry;
+  last_send = label.last_send;
+  layer = static_cast<uint8_t>(label.layer);
+  sealed = label.has(Label::kSealed);
+  has_access = label.has(Label::kAccess);
+  first = label.has(Label::kFirst);
+  last = label.has(Label::kLast);
+  surveyed = label.has(Label::kSurveyed);
+  tainted = label.has(Label::kTainted);
+  note = label.has(Label::kNote);
+
+  capacity = static_cast<uint32_t>(Arena::round_up(end));
+  recorded_by = kEarlierFill;
+  link = Link::none;
+  next = previous = link_serial = 0;
+  lost = pins = writer = 0;
+  dropped = false;
 }
 
 }  // namespace ramreel

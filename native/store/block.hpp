@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 
@@ -7,6 +8,7 @@
 #include "media/timeline.hpp"
 #include "packet/bytes.hpp"
 #include "packet/rtp.hpp"
+#include "store/label.hpp"
 
 namespace ramreel {
 
@@ -48,12 +50,12 @@ enum class Link : uint8_t {
 
 // A header and a run of records. Once sealed, the records never change; where the block sits in its bitstream may.
 struct Block {
-  static constexpr uint32_t kMagic = 0x6B6C'4252;
-  static constexpr uint32_t kFirstRecord = 128;
+  static constexpr uint32_t kFirstRecord = 320;
+  static constexpr size_t kBusyBytes = 128;  // What is read or written for each packet lies within this much.
+  static constexpr FillId kEarlierFill = ~FillId{0};
   static constexpr uint64_t kNoClock = ~uint64_t{0};
 
   // Contents.
-  uint32_t magic = kMagic;
   BitstreamId bitstream = 0;
   FillId recorded_by = 0;
   uint32_t capacity = 0;
@@ -64,6 +66,7 @@ struct Block {
   uint8_t layer = 0;
   bool sealed = false;
   bool has_access = false;
+  bool note = false;  // It holds the control plane's own bytes, and no records.
 
   // Place.
   bool first = false;     // The title starts here.
@@ -85,15 +88,30 @@ struct Block {
   FillId writer = 0;  // The fill that will write what follows.
   bool dropped = false;
 
+  // Names, which hold wherever the blocks are.
+  uint64_t serial = 0;
+  uint64_t sequel = 0;  // The block that carries on exactly, even while it is not in RAM.
+
+  // The next start reads only these. Their place is part of the format.
+  uint64_t spare = 0;
+  uint64_t mark = 0;              // The mapping's key, while the block counts. No payload can pose as a block.
+  std::array<Label, 2> labels{};  // Written one after the other, so that one is always whole.
+
   const Record& at(uint32_t offset) const {
     return *reinterpret_cast<const Record*>(reinterpret_cast<const uint8_t*>(this) + offset);
   }
   Ticks from() const { return base + at(entry).send; }
   Ticks to() const { return base + last_send; }
 
-  // Of the records as they are now. It equals `checksum` in a sealed block that nothing has damaged.
-  uint64_t digest() const;
+  Bytes records() const { return {reinterpret_cast<const uint8_t*>(this) + kFirstRecord, end - kFirstRecord}; }
+  // It equals `checksum` in a sealed block that nothing has damaged.
+  uint64_t digest() const { return ramreel::digest(records()); }
+
+  // Writes the labels. Whoever changes a field that they hold calls this.
+  void save();
+  // Sets every field above the mark, as for a block that nothing uses or links to.
+  void load(const Label& label);
 };
-static_assert(sizeof(Block) <= Block::kFirstRecord);
+static_assert(sizeof(Block) == Block::kFirstRecord && offsetof(Block, mark) == 152);
 
 }  // namespace ramreel

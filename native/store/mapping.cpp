@@ -5,8 +5,10 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <array>
 #include <cstring>
+#include <random>
 #include <stdexcept>
 
 namespace ramreel {
@@ -20,6 +22,8 @@ struct FileHeader {
   uint32_t version = Mapping::kFormatVersion;
   uint32_t reserved = 0;
   uint64_t size = 0;
+  uint64_t key = 0;
+  uint64_t inverted_key = 0;
 };
 
 // A huge page can be mapped whole only at an address that is a multiple of its size.
@@ -40,16 +44,14 @@ Mapping::Mapping(std::string path, size_t size) : path_(std::move(path)), size_(
   try {
     map();
   } catch (...) {
-    unlink(path_.c_str());
+    if (data_ != nullptr) munmap(data_, mapped_size_);
+    // A start that asked for too much must not cost what is stored.
+    if (file_size_ == 0 || ftruncate(file_.get(), static_cast<off_t>(file_size_)) < 0) unlink(path_.c_str());
     throw;
   }
 }
 
-Mapping::~Mapping() {
-  munmap(data_, size_);
-  // No later start reads these blocks, so give the RAM back.
-  unlink(path_.c_str());
-}
+Mapping::~Mapping() { munmap(data_, mapped_size_); }
 
 void Mapping::claim() {
   // The usual home, /dev/shm, is writable by all: follow no link, and take over no one else's file.
@@ -60,14 +62,19 @@ void Mapping::claim() {
   if (facts.st_uid != geteuid()) throw std::runtime_error("it belongs to another user");
   if (flock(file_.get(), LOCK_EX | LOCK_NB) < 0) throw std::runtime_error("another ramreel is using it");
 
-  if (facts.st_size > 0) {
+  file_size_ = static_cast<size_t>(facts.st_size);
+  if (file_size_ > 0) {
     FileHeader found{.magic = {}};
     const bool whole = checked(pread(file_.get(), &found, sizeof found, 0), "read") == sizeof found;
     if (!whole || found.magic != FileHeader{}.magic) throw std::runtime_error("it exists and is not a ramreel store");
     if (found.version != kFormatVersion) {
       throw std::runtime_error("it has format version " + std::to_string(found.version) + ", which is unknown here");
     }
+    if (found.key == ~found.inverted_key) key_ = found.key;
+    damaged_ = key_ == 0 || found.size > file_size_;
   }
+  inherited_size_ = key_ == 0 ? 0 : file_size_;
+  for (std::random_device random; key_ == 0;) key_ = uint64_t{random()} << 32 | random();
   checked(fchmod(file_.get(), 0600), "chmod");
   // hugetlbfs maps whole pages only.
   size_ -= size_ % static_cast<size_t>(facts.st_blksize);
@@ -85,30 +92,39 @@ void Mapping::collapse() {
   huge_pages_ = true;
 }
 
-void Mapping::map() {
-  checked(ftruncate(file_.get(), 0), "truncate");
-  checked(ftruncate(file_.get(), static_cast<off_t>(size_)), "resize");
-  // Claiming every page now turns a later SIGBUS into an error at start.
-  const auto reserve = [&](size_t size) { return fallocate(file_.get(), 0, 0, static_cast<off_t>(size)); };
-  checked(reserve(kHeaderSize), "reserve");
-  data_ = map_aligned(file_.get(), size_);
-
-  // The header goes first, so that a start which is killed halfway leaves a file the next one knows.
-  const FileHeader header{.size = size_};
-  madvise(data_, size_, MADV_HUGEPAGE);
-  madvise(data_, size_, MADV_DONTFORK);
-  madvise(data_, size_, MADV_DONTDUMP);
-  std::memcpy(data_, &header, sizeof header);
-  collapse();
-  if (reserve(size_) < 0) {
-    const int error = errno;
-    munmap(data_, size_);
-    throw std::system_error(error, std::generic_category(), "reserve");
+void Mapping::write_header() const {
+  const FileHeader header{.size = size_, .key = key_, .inverted_key = ~key_};
+  if (data_ != nullptr) {
+    std::memcpy(data_, &header, sizeof header);
+  } else if (!huge_pages_) {
+    checked(pwrite(file_.get(), &header, sizeof header, 0), "write");
   }
+}
+
+void Mapping::map() {
+  // The header goes first, so that a start which is killed halfway leaves a file that the next one knows.
+  if (file_size_ == 0) write_header();
+  mapped_size_ = std::max(size_, file_size_);
+  checked(ftruncate(file_.get(), static_cast<off_t>(mapped_size_)), "resize");
+  data_ = map_aligned(file_.get(), mapped_size_);
+  madvise(data_, mapped_size_, MADV_HUGEPAGE);
+  madvise(data_, mapped_size_, MADV_DONTFORK);
+  madvise(data_, mapped_size_, MADV_DONTDUMP);
+  collapse();
+  // Claiming every page now turns a later SIGBUS into an error at start.
+  checked(fallocate(file_.get(), 0, 0, static_cast<off_t>(mapped_size_)), "reserve");
   if (madvise(data_, size_, MADV_POPULATE_WRITE) < 0) {
     // Before Linux 5.14.
-    for (size_t at = kHeaderSize; at < size_; at += kHeaderSize) data_[at] = 0;
+    for (size_t at = 0; at < size_; at += kHeaderSize) static_cast<void>(*static_cast<volatile uint8_t*>(data_ + at));
   }
+  write_header();
+}
+
+void Mapping::trim() {
+  if (mapped_size_ == size_) return;
+  munmap(data_ + size_, mapped_size_ - size_);
+  mapped_size_ = size_;
+  checked(ftruncate(file_.get(), static_cast<off_t>(size_)), "resize");
 }
 
 }  // namespace ramreel

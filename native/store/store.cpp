@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <new>
+#include <random>
 
 namespace ramreel {
 namespace {
@@ -9,25 +10,61 @@ namespace {
 // Each viewer pins a block, so a small store gets small blocks.
 constexpr size_t kLeastBlocksPerStore = 128;
 
+// Blocks on disk outlive the file, so each start counts from a new place. JavaScript holds 53 bits exactly.
+uint64_t first_serial() {
+  std::random_device random;
+  return (uint64_t{random()} << 32 | random()) >> 12;
+}
+
 }  // namespace
 
 Store::Store(std::string path, size_t size)
     : mapping_(std::move(path), size),
-      arena_({Mapping::kHeaderSize, mapping_.size() - Mapping::kHeaderSize}),
-      block_limit_(std::min(kMaxBlockSize, mapping_.size() / kLeastBlocksPerStore)) {}
+      block_limit_(std::min(kMaxBlockSize, mapping_.size() / kLeastBlocksPerStore)),
+      last_serial_(first_serial()) {
+  std::vector<Block*> adopted = adopt(mapping_, adoption_);
+  size_t free_from = Mapping::kHeaderSize;
+  for (const Block* block : adopted) {
+    arena_.release({free_from, id_of(*block) - free_from});
+    free_from = id_of(*block) + block->capacity;
+  }
+  arena_.release({free_from, capacity() - free_from});
+  blocks_ = adopted.size();
+  index(std::move(adopted));
+}
+
+void Store::index(std::vector<Block*> adopted) {
+  // In order of time, each row goes at its table's end.
+  std::ranges::sort(adopted, {}, &Block::base);
+  std::unordered_map<uint64_t, Block*> by_serial;
+  for (Block* block : adopted) {
+    if (block->note) {
+      notes_[block->bitstream] = block;
+    } else {
+      publish(*block);
+      by_serial[block->serial] = block;
+    }
+  }
+  for (Block* block : adopted) {
+    if (const auto sequel = by_serial.find(block->sequel); sequel != by_serial.end()) rejoin(*block, *sequel->second);
+  }
+}
 
 Block* Store::open(BitstreamId bitstream, size_t least, size_t wanted) {
   const auto extent = arena_.take(Block::kFirstRecord + least, std::min(wanted, block_limit_));
   if (!extent) return nullptr;
   if (std::exchange(freed_, false) && before_reuse) before_reuse();
   ++blocks_;
-  return new (at(extent->offset)) Block{.bitstream = bitstream, .capacity = static_cast<uint32_t>(extent->size)};
+  return new (at(extent->offset))
+      Block{.bitstream = bitstream, .capacity = static_cast<uint32_t>(extent->size), .serial = ++last_serial_};
 }
 
 void Store::publish(Block& block) {
   Indexed& indexed = index_[block.bitstream];
   indexed.table.insert(block);
   indexed.bytes += block.capacity;
+  block.save();
+  block.mark = mapping_.key();
 }
 
 void Store::seal(Block& block) {
@@ -38,9 +75,29 @@ void Store::seal(Block& block) {
   block.capacity = kept;
   block.checksum = block.digest();
   block.sealed = true;
+  block.save();
+}
+
+bool Store::keep_note(uint32_t id, Bytes bytes) {
+  Block* note = open(id, bytes.size(), 0);
+  if (note == nullptr) return false;
+  std::ranges::copy(bytes, reinterpret_cast<uint8_t*>(note + 1));
+  note->end += static_cast<uint32_t>(bytes.size());
+  note->checksum = note->digest();
+  note->note = note->sealed = true;
+  note->save();
+  note->mark = mapping_.key();
+  drop_note(id);
+  notes_[id] = note;
+  return true;
+}
+
+void Store::drop_note(uint32_t id) {
+  if (const auto note = notes_.extract(id)) release(*note.mapped());
 }
 
 void Store::withdraw(Block& block) {
+  block.mark = 0;
   if (Block* before = previous(block)) unlink(*before);
   unlink(block);
   Indexed& indexed = index_.at(block.bitstream);
@@ -80,7 +137,7 @@ void Store::drop_bitstream(BitstreamId bitstream) {
 void Store::release(Block& block) {
   for (Block* freed = &block; freed != nullptr;) {
     Block* diverted_to = next(*freed);
-    freed->magic = 0;
+    freed->mark = 0;
     freed_ = true;
     arena_.release({id_of(*freed), freed->capacity});
     --blocks_;
@@ -96,15 +153,34 @@ void Store::point(Block& from, Block& to, uint32_t entry) {
   from.step = to.base - from.base;
 }
 
+void Store::rejoin(Block& from, Block& to) {
+  const bool loose = from.next == 0 && from.writer == 0 && to.previous == 0;
+  if (!loose || from.sequel != to.serial || from.bitstream != to.bitstream || from.next_entry != to.entry) return;
+  // Either may have been shifted while they were apart.
+  const Ticks error = to.base - from.base - from.step;
+  if (to.surveyed && !from.surveyed) {
+    shift(from, error, true);
+  } else {
+    shift(to, -error, from.surveyed);
+  }
+  link(from, to, Link::exact);
+}
+
 void Store::link(Block& from, Block& to, Link kind, uint32_t lost) {
   if (from.dropped || to.dropped) return;
   unlink(from);
-  if (Block* before = previous(to)) unlink(*before);
+  if (Block* before = previous(to)) {
+    unlink(*before);
+    before->sequel = 0;
+    before->save();
+  }
   point(from, to, to.entry);
   to.previous = id_of(from);
   from.link = kind;
   from.lost = lost;
   if (kind == Link::lossy) from.link_serial = ++link_serial_;
+  from.sequel = kind == Link::exact ? to.serial : 0;
+  from.save();
 }
 
 void Store::unlink(Block& from) const {
@@ -118,6 +194,7 @@ void Store::enter_at(Block& block, uint32_t offset) {
   table.erase(block);
   block.entry = offset;
   block.first = false;
+  block.save();
   table.insert(block);
 }
 
@@ -128,10 +205,12 @@ void Store::shift(Block& member, Ticks by, bool surveyed) {
   while (previous(*block) != nullptr) block = previous(*block);
   for (; block != nullptr; block = next(*block)) {
     block->surveyed = surveyed;
-    if (by == 0) continue;
-    table.erase(*block);
-    block->base += by;
-    table.insert(*block);
+    if (by != 0) {
+      table.erase(*block);
+      block->base += by;
+      table.insert(*block);
+    }
+    block->save();
   }
 }
 
@@ -173,6 +252,13 @@ std::vector<Run> Store::runs(BitstreamId bitstream) const {
 size_t Store::bytes(BitstreamId bitstream) const {
   const auto found = index_.find(bitstream);
   return found == index_.end() ? 0 : found->second.bytes;
+}
+
+std::vector<BitstreamId> Store::bitstreams() const {
+  std::vector<BitstreamId> ids;
+  ids.reserve(index_.size());
+  for (const auto& [id, indexed] : index_) ids.push_back(id);
+  return ids;
 }
 
 size_t Store::index_bytes() const {

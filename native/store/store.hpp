@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "store/adoption.hpp"
 #include "store/arena.hpp"
 #include "store/block.hpp"
 #include "store/mapping.hpp"
@@ -28,6 +29,7 @@ class Store {
  public:
   static constexpr size_t kMaxBlockSize = 1 << 20;
 
+  // Adopts what an earlier process left in the file.
   Store(std::string path, size_t size);
 
   // Called before freed memory is written again: packets from it may still be on their way out.
@@ -45,6 +47,13 @@ class Store {
   void bypass(Block& block);
   void drop_bitstream(BitstreamId bitstream);
 
+  // A note is whatever the control plane wants to find again after a restart. False if there is no room for it.
+  bool keep_note(uint32_t id, Bytes bytes);
+  void drop_note(uint32_t id);
+  const std::unordered_map<uint32_t, Block*>& notes() const { return notes_; }
+
+  // Links a block to its sequel, which had been taken out of RAM or had not been found yet.
+  void rejoin(Block& from, Block& to);
   void link(Block& from, Block& to, Link kind, uint32_t lost = 0);
   // Moves a block's entry past records that the previous block also holds.
   void enter_at(Block& block, uint32_t offset);
@@ -68,7 +77,9 @@ class Store {
   size_t usable_bytes() const { return arena_.usable_bytes(); }
   bool huge_pages() const { return mapping_.huge_pages(); }
   size_t block_limit() const { return block_limit_; }
-  size_t blocks() const { return blocks_; }
+  size_t blocks() const { return blocks_ - notes_.size(); }
+  const Adoption& adoption() const { return adoption_; }
+  std::vector<BitstreamId> bitstreams() const;
   size_t pins() const { return pins_; }
   uint64_t link_serial() const { return link_serial_; }
 
@@ -82,6 +93,7 @@ class Store {
 
   Block* at(BlockId id) const { return id == 0 ? nullptr : reinterpret_cast<Block*>(mapping_.data() + id); }
   BlockId id_of(const Block& block) const { return reinterpret_cast<const uint8_t*>(&block) - mapping_.data(); }
+  void index(std::vector<Block*> adopted);
   void point(Block& from, Block& to, uint32_t entry);
   void unlink(Block& from) const;
   void withdraw(Block& block);
@@ -91,6 +103,9 @@ class Store {
   Arena arena_;
   size_t block_limit_;
   std::unordered_map<BitstreamId, Indexed> index_;
+  std::unordered_map<uint32_t, Block*> notes_;
+  Adoption adoption_;
+  uint64_t last_serial_;
   size_t blocks_ = 0;
   size_t pins_ = 0;
   uint64_t link_serial_ = 0;

@@ -24,7 +24,7 @@ struct Recorder final : Xdp::Queue {
 TEST_CASE("a worker sends in order, and has done with the memory when it is drained") {
   Recorder recorder;
   Sender sender(nullptr, &recorder, true);
-  Flow flow{Mould({}, {})};
+  Flow flow{Mould({}, {}), Descriptor()};
   std::vector<uint8_t> memory(20'000);
   std::vector<uint8_t> wanted;
   for (uint8_t round = 0; round < 10; ++round) {

@@ -55,7 +55,7 @@ class Model {
     for (const Held& held : held_) {
       bytes += held.block->capacity;
       pins += static_cast<bool>(held.pin);
-      intact = intact && held.block->magic == Block::kMagic && held.block->digest() == held.digest;
+      intact = intact && (held.block->mark == 0) == held.dropped && held.block->digest() == held.digest;
     }
     REQUIRE(intact);
     REQUIRE(store_.used_bytes() == bytes);
@@ -169,7 +169,7 @@ TEST_CASE("store: runs, sizes and pinned blocks follow a plain model, and every 
   const Scratch scratch;
   for (unsigned seed = 0; seed < 3; ++seed) {
     CAPTURE(seed);
-    Store store(scratch.path(), kStoreBytes / 4);
+    Store store(scratch.path(std::to_string(seed).c_str()), kStoreBytes / 4);
     Model model(store, seed);
     for (int step = 0; step < 600; ++step) {
       CAPTURE(step);
@@ -247,22 +247,6 @@ TEST_CASE("mapping: a file that is not ours to take is refused and left as it wa
   ++newer.at(8);
   std::ofstream(foreign) << newer;
   check_refused(foreign, "format version");
-}
-
-TEST_CASE("mapping: a file that a killed daemon left behind is taken over, private and empty") {
-  const Scratch scratch;
-  const std::string left = scratch.path("left");
-  {
-    const Mapping first(scratch.path(), kStoreBytes);
-    first.data()[Mapping::kHeaderSize] = 0xAB;
-    std::ofstream(left) << contents_of(scratch.path());
-  }
-  CHECK(!fs::exists(scratch.path()));
-
-  const Mapping second(left, 2 * kStoreBytes);
-  CHECK(fs::file_size(left) == 2 * kStoreBytes);
-  CHECK(fs::status(left).permissions() == (fs::perms::owner_read | fs::perms::owner_write));
-  CHECK(second.data()[Mapping::kHeaderSize] == 0);
 }
 
 }  // namespace

@@ -10,12 +10,14 @@ function metricName(name: string): string {
 }
 
 /** The status in Prometheus's text format. No label holds text from the network. */
-export function metricsOf({ store, counters, relays, titles, sessions, fills, load }: Status): Promise<string> {
+export function metricsOf({ store, disk, counters, relays, titles, sessions, fills, load }: Status): Promise<string> {
   const registry = new Registry();
   const registers = [registry];
   const gauges: [string, string, number][] = [
     ['storeCapacityBytes', 'The size of the store', store.capacityBytes],
     ['storeUsedBytes', 'Bytes of the store in use', store.usedBytes],
+    ['diskCapacityBytes', 'The size of the disk tier', disk?.capacityBytes ?? 0],
+    ['diskUsedBytes', 'Bytes of it in use', disk?.usedBytes ?? 0],
     ['titles', 'Titles in the catalogue', titles],
     ['sessions', "Viewers' sessions", sessions],
     ['runningFills', 'Fills under way', fills],

@@ -9,12 +9,14 @@ import { GatewayError } from '../gateway/error.js';
 import type { RtspService } from '../session/rtsp/service.js';
 import { warm, WarmError } from '../session/rtsp/warm.js';
 import { METRICS_CONTENT_TYPE, metricsOf } from './metrics.js';
+import { type Affected, purge, setPin, TitleError } from './titles.js';
 import { type About, sessionsOf, statusOf, titlesOf } from './views.js';
 
 const MAX_BODY_BYTES = 16 * 1024;
 /** The kernel's limit. Node would cut a longer path short without a word. */
 const MAX_SOCKET_PATH_BYTES = 107;
 const WarmRequest = z.strictObject({ url: z.string(), seconds: z.number().positive().optional() });
+const TitleRequest = z.strictObject({ url: z.string() });
 
 export interface Reloaded {
   /** Settings that have changed, and take effect only at a start. */
@@ -35,16 +37,38 @@ function sendJson(response: ServerResponse, status: number, body: unknown): void
   response.writeHead(status, { 'Content-Type': 'application/json' }).end(`${JSON.stringify(body)}\n`);
 }
 
+/** Undefined if the request has been answered with an error. */
+async function bodyOf<Body>(
+  request: IncomingMessage,
+  response: ServerResponse,
+  schema: z.ZodType<Body>,
+  example: string,
+): Promise<Body | undefined> {
+  const bounded = Number(request.headers['content-length']) <= MAX_BODY_BYTES;
+  const body = bounded ? schema.safeParse(await json(request).catch(() => undefined)).data : undefined;
+  if (!bounded) sendJson(response, 413, { error: `the body needs a Content-Length of at most ${MAX_BODY_BYTES}` });
+  else if (!body) sendJson(response, 400, { error: `the body must be ${example}` });
+  return body;
+}
+
+function titleRoute(act: (name: string) => Promise<Affected>): Route {
+  return async (request, response) => {
+    const body = await bodyOf(request, response, TitleRequest, '{"url": "rtsp://..."}');
+    try {
+      if (body) sendJson(response, 200, await act(body.url));
+    } catch (error) {
+      if (!(error instanceof TitleError)) throw error;
+      sendJson(response, 422, { error: error.message });
+    }
+  };
+}
+
 /** Answers with a line of JSON for each step. A failure after the first is a last line with `error`. */
 async function serveWarm(service: RtspService, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  if (!(Number(request.headers['content-length']) <= MAX_BODY_BYTES)) {
-    return sendJson(response, 413, { error: `the body needs a Content-Length of at most ${MAX_BODY_BYTES}` });
-  }
-  const parsed = WarmRequest.safeParse(await json(request).catch(() => undefined));
-  if (!parsed.success)
-    return sendJson(response, 400, { error: 'the body must be {"url": "rtsp://...", "seconds": N}' });
+  const body = await bodyOf(request, response, WarmRequest, '{"url": "rtsp://...", "seconds": N}');
+  if (!body) return;
   try {
-    for await (const progress of warm(service, parsed.data.url, parsed.data.seconds ?? Infinity)) {
+    for await (const progress of warm(service, body.url, body.seconds ?? Infinity)) {
       if (response.destroyed) return;
       if (!response.headersSent) response.writeHead(200, { 'Content-Type': 'application/x-ndjson' });
       response.write(`${JSON.stringify(progress)}\n`);
@@ -74,6 +98,9 @@ function routesOf(daemon: Daemon): Map<string, Route> {
     ['GET /v1/titles', (_, response) => sendJson(response, 200, titlesOf(gateway))],
     ['GET /v1/sessions', (_, response) => sendJson(response, 200, sessionsOf(gateway))],
     ['POST /v1/warm', (request, response) => serveWarm(rtsp, request, response)],
+    ['POST /v1/pin', titleRoute((name) => setPin(rtsp, name, true))],
+    ['POST /v1/unpin', titleRoute((name) => setPin(rtsp, name, false))],
+    ['POST /v1/purge', titleRoute((name) => purge(rtsp, name))],
     ['POST /v1/reload', (_, response) => serveReload(daemon, response)],
     [
       'GET /metrics',

@@ -20,6 +20,17 @@ export interface Status {
     readonly blocks: number;
     readonly pins: number;
   };
+  readonly policy: string;
+  readonly admission: string;
+  /** `trouble` is the last fault, while it lasts. */
+  readonly disk:
+    | {
+        readonly capacityBytes: number;
+        readonly usedBytes: number;
+        readonly blocks: number;
+        readonly trouble: string | undefined;
+      }
+    | undefined;
   readonly titles: number;
   readonly sessions: number;
   readonly fills: number;
@@ -33,6 +44,8 @@ export interface TitleEntry {
   readonly id: number;
   readonly url: string;
   readonly bytes: number;
+  readonly diskBytes: number;
+  readonly pinned: boolean;
   readonly durationSeconds: number | undefined;
   readonly complete: boolean;
   readonly live: boolean;
@@ -57,6 +70,7 @@ export function statusOf(gateway: Gateway, { version, port, why }: About): Statu
   const { threadSeconds, ...traffic } = gateway.dataplane.traffic();
   const { zeroCopy, segments, sums, pinned, hugePages } = gateway.dataplane.native.ports();
   const { capacityBytes, usedBytes, blocks, pins } = gateway.dataplane.store.usage();
+  const { disk } = gateway.books;
   return {
     version,
     uptimeSeconds: Math.round(process.uptime()),
@@ -64,11 +78,19 @@ export function statusOf(gateway: Gateway, { version, port, why }: About): Statu
     load: Number(gateway.capacity.load.toFixed(3)),
     sentBitsPerSecond: Math.round(gateway.capacity.bitsPerSecond),
     store: { capacityBytes, usedBytes, blocks, pins },
+    policy: gateway.settings.policy,
+    admission: gateway.settings.admission,
+    disk: disk && {
+      capacityBytes: disk.capacityBytes,
+      usedBytes: disk.usedBytes,
+      blocks: disk.blocks,
+      trouble: disk.trouble,
+    },
     titles: gateway.catalogue.titles.size,
     sessions: gateway.sessions.size,
     fills: [...gateway.supplies.values()].reduce((sum, { fills }) => sum + fills.size, 0),
     upstreams: gateway.upstreams.size,
-    counters: { ...gateway.counters, ...traffic, evictedBytes: gateway.room.evictedBytes },
+    counters: { ...gateway.counters, ...traffic, ...disk?.counts, evictedBytes: gateway.room.evictedBytes },
     relays: Object.fromEntries(gateway.relays),
   };
 }
@@ -83,6 +105,8 @@ export function titlesOf(gateway: Gateway): TitleEntry[] {
       id: title.id,
       url,
       bytes: title.bytes(),
+      diskBytes: gateway.books.disk?.shelves.get(title.uid)?.bytes ?? 0,
+      pinned: gateway.books.isPinned(title),
       durationSeconds: durationSeconds ?? (end === undefined ? undefined : toMillisecond(end)),
       complete: stretches.some(({ first, last }) => first && last),
       live,

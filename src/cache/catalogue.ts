@@ -1,11 +1,20 @@
-import type { Store } from '../dataplane/dataplane.js';
+import { randomBytes } from 'node:crypto';
+import type { Store } from '../dataplane/store.js';
+import type { Note } from './note.js';
 import { type Identity, Title } from './title.js';
 
 /** Past this, the least recently used title goes, however small. */
 export const MAX_TITLES = 100_000;
 
+export interface CatalogueListener {
+  /** No new viewer will get the title. This may be told more than once. */
+  onRetired(title: Title): void;
+  isEmpty(title: Title): boolean;
+}
+
 /** Which titles there are, in order of last use, and the bitstream ids of their tracks. */
 export class Catalogue {
+  listener: CatalogueListener | undefined;
   /** The least recently used comes first. */
   private readonly all = new Set<Title>();
   private readonly current = new Map<string, Title>();
@@ -24,60 +33,73 @@ export class Catalogue {
 
   find(key: string): Title | undefined {
     const known = this.current.get(key);
-    return known && this.nowMs() < known.expiresAtMs ? known : undefined;
+    return known && this.isFresh(known) ? known : undefined;
   }
 
   /** The title as the origin now describes it. One that has changed or expired is retired, and starts afresh. */
   open(identity: Identity): Title {
     const known = this.current.get(identity.key);
-    const unchanged = known?.identity.fingerprint === identity.fingerprint;
-    if (unchanged && this.nowMs() < known.expiresAtMs) {
+    if (known?.identity.fingerprint === identity.fingerprint && this.isFresh(known) && this.isFresh(known, identity)) {
       known.extendTo(identity.durationSeconds);
       return this.touch(known);
     }
     if (known) this.retire(known);
-
-    const lifetimeMs = this.lifetimeMs(identity);
     const tracks = identity.formats.map((format) => ({ bitstream: ++this.lastBitstream, format }));
-    const title = new Title(++this.lastTitleId, identity, tracks, this.nowMs() + lifetimeMs, this.store);
-    for (const oldest of this.all) {
-      if (this.all.size < MAX_TITLES) break;
-      if (!oldest.user) this.remove(oldest);
-    }
-    this.current.set(identity.key, title);
-    return this.touch(title);
+    return this.add(
+      new Title(++this.lastTitleId, randomBytes(16).toString('hex'), identity, tracks, this.nowMs(), this.store),
+    );
+  }
+
+  /** With an id, the title is in the RAM store under the note's bitstreams. All such must come before any other. */
+  adopt(note: Note, id?: number): Title {
+    const { uid, identity, bornMs, seekable, grown, firstStamp, endNotice } = note;
+    const tracks = identity.formats.map((format, at) => {
+      const bitstream = (id === undefined ? undefined : note.bitstreams[at]) ?? this.lastBitstream + 1;
+      this.lastBitstream = Math.max(this.lastBitstream, bitstream);
+      return { bitstream, format };
+    });
+    const title = new Title(id ?? this.lastTitleId + 1, uid, identity, tracks, bornMs, this.store);
+    this.lastTitleId = Math.max(this.lastTitleId, title.id);
+    Object.assign(title, { seekable, grown, firstStamp, endNotice });
+    for (const track of note.silent) title.silent.add(track);
+    for (const [track, skew] of note.skews) title.skews.set(track, skew);
+    const known = this.current.get(identity.key);
+    if (known) this.retire(known);
+    return this.add(title);
   }
 
   retire(title: Title): void {
     title.retired = true;
     if (this.current.get(title.identity.key) === title) this.current.delete(title.identity.key);
-    if (!title.user) this.remove(title);
+    this.listener?.onRetired(title);
+    if (title.user) return;
+    this.all.delete(title);
+    for (const { bitstream } of title.tracks) this.store.drop(bitstream);
   }
 
   /** The title's last user has gone. */
   release(title: Title): void {
     title.user = undefined;
-    if (title.retired || title.identity.live || title.bytes() === 0) this.remove(title);
+    if (title.retired || title.identity.live || this.listener?.isEmpty(title)) this.retire(title);
     else this.touch(title);
   }
 
-  remove(title: Title): void {
-    if (this.current.get(title.identity.key) === title) this.current.delete(title.identity.key);
-    this.all.delete(title);
-    for (const { bitstream } of title.tracks) this.store.drop(bitstream);
-  }
-
   retireExpired(): void {
-    const nowMs = this.nowMs();
-    for (const title of this.all) if (nowMs >= title.expiresAtMs) this.retire(title);
+    for (const title of this.all) if (!this.isFresh(title)) this.retire(title);
   }
 
-  private lifetimeMs({
-    live,
-    lifetimeSeconds = Infinity,
-    maxAgeSeconds = this.limits.maxAgeSeconds,
-  }: Identity): number {
-    return live ? Infinity : Math.min(maxAgeSeconds, lifetimeSeconds) * 1000;
+  private isFresh({ bornMs, identity }: Title, terms = identity): boolean {
+    const { live, lifetimeSeconds = Infinity, maxAgeSeconds = this.limits.maxAgeSeconds } = terms;
+    return live || this.nowMs() < bornMs + Math.min(maxAgeSeconds, lifetimeSeconds) * 1000;
+  }
+
+  private add(title: Title): Title {
+    for (const oldest of this.all) {
+      if (this.all.size < MAX_TITLES) break;
+      if (!oldest.user) this.retire(oldest);
+    }
+    this.current.set(title.identity.key, title);
+    return this.touch(title);
   }
 
   private touch(title: Title): Title {

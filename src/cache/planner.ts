@@ -1,5 +1,5 @@
 /** Turns a position and what is held into reads and fills. Pure: times are seconds of the title. */
-import type { Run } from '../dataplane/native.js';
+import type { Run } from '../dataplane/store.js';
 
 export interface Step {
   readonly kind: 'read' | 'fill';

@@ -1,9 +1,11 @@
-import type { Store } from '../dataplane/dataplane.js';
+import type { Eviction, Store } from '../dataplane/store.js';
+import { type Books, boundsOf } from './books.js';
 import type { Catalogue } from './catalogue.js';
-import { type Candidate, leastRecentlyUsed, SAME_FRAME_SECONDS } from './lru.js';
+import type { Choice } from './policy/choice.js';
+import { type Segment, SEGMENT_SECONDS } from './policy/policy.js';
 import type { Title } from './title.js';
 
-export interface Keeping {
+export interface Keeping extends Choice {
   /** Only this much of the start of each title outlasts its viewers. */
   readonly keepSeconds: number;
   /** How long what is not kept stays behind a title's last viewer, for the next to share. */
@@ -14,35 +16,45 @@ export interface Keeping {
 /** A fill must find its next block free before the control plane has heard that it took the last. */
 const SPARE_BLOCKS_PER_TRACK = 2;
 const MAX_SPARE_SHARE = 1 / 4;
+/** A large frame spans blocks that all bear its time, so what ends at a viewer's position is not yet behind it. */
+const SAME_FRAME_SECONDS = 0.001;
+
+function behindViewers(title: Title, seconds: number): number {
+  return (title.user?.positions() ?? []).reduce((a, b) => Math.min(a, b), Infinity) - seconds - SAME_FRAME_SECONDS;
+}
 
 /** Carries out the policy's choices, and keeps a little of the store free ahead of the fills. */
 export class Room {
   evictedBytes = 0;
   /** How many tracks are being filled. */
   fillingTracks = 0;
+  private spareBytes = 0;
 
   constructor(
     private readonly store: Store,
     private readonly catalogue: Catalogue,
+    private readonly books: Books,
     private readonly keeping: Keeping,
+    private readonly titlesInUse: () => Title[],
   ) {}
 
-  /** Makes room for a new fill, unless that would take what present viewers need. */
+  /** Makes room for a new fill, unless that would take what is pinned, or what viewers are about to play. */
   admit(tracks: number): boolean {
     return this.free(this.fillingTracks + tracks, false);
   }
 
-  /** Makes room for the running fills, whatever it takes. */
-  replenish(): void {
-    this.free(this.fillingTracks, true);
+  /** Makes room for the running fills and for `more` tracks, whatever it takes. */
+  replenish(more = 0): void {
+    this.free(this.fillingTracks + more, true);
   }
 
   /** Frees the part of a title that is not being kept and that its viewers have passed. */
   trim(title: Title): void {
     const { keepSeconds, shareWindowSeconds } = this.keeping;
-    if (keepSeconds === Infinity) return;
-    const to = Math.min(...(title.user?.positions() ?? [])) - shareWindowSeconds - SAME_FRAME_SECONDS;
+    if (keepSeconds === Infinity || this.books.isPinned(title)) return;
+    const to = behindViewers(title, shareWindowSeconds);
     this.store.evict(title.tracks, { from: keepSeconds === 0 ? -Infinity : keepSeconds, to });
+    this.books.hint(title, Math.min(to, Number.MAX_SAFE_INTEGER / 2));
   }
 
   /** Moves a live title's window on. The last key frame stays, so that a new viewer has a picture at once. */
@@ -51,28 +63,80 @@ export class Room {
     this.store.evict(title.tracks, { from: -Infinity, to, pinnedToo: true });
   }
 
-  private free(tracks: number, evenIfWanted: boolean): boolean {
+  /** The cheapest losses come first. What lies at viewers is no policy's to choose. */
+  private free(tracks: number, whateverItTakes: boolean): boolean {
     const { blockLimitBytes, capacityBytes } = this.store.usage();
-    const spareBytes = Math.min(tracks * SPARE_BLOCKS_PER_TRACK * blockLimitBytes, capacityBytes * MAX_SPARE_SHARE);
-    const shortBytes = (): number => spareBytes - this.store.usage().usableBytes;
-    if (shortBytes() <= 0) return true;
+    this.spareBytes = Math.min(tracks * SPARE_BLOCKS_PER_TRACK * blockLimitBytes, capacityBytes * MAX_SPARE_SHARE);
+    if (this.shortBytes() <= 0) return true;
 
-    for (const { key: title, from, to, wanted } of leastRecentlyUsed(
-      this.candidates(),
-      this.keeping.shareWindowSeconds,
-    )) {
-      if (wanted && !evenIfWanted) return false;
-      // Freed bytes may lie scattered, so it can take several rounds before they are usable.
-      for (let freed = 1; freed > 0 && shortBytes() > 0; this.evictedBytes += freed) {
-        freed = this.store.evict(title.tracks, { from, to, bytes: shortBytes(), latestFirst: !title.identity.live });
-      }
-      if (!title.user && title.bytes() === 0) this.catalogue.remove(title);
-      if (shortBytes() <= 0) return true;
-    }
-    return false;
+    const { books } = this;
+    const inUse = this.titlesInUse();
+    const { prefixSeconds, shareWindowSeconds } = this.keeping;
+    const passed = (titles: Title[], seconds: number, from = -Infinity): boolean =>
+      titles.some((title) =>
+        this.takeStretch(title, title.identity.live ? -Infinity : from, behindViewers(title, seconds)),
+      );
+    const retired = inUse.filter((title) => title.retired && !title.identity.live);
+    if (passed(retired, 0) || this.takeSegments(() => books.ledger.victim(books.now()))) return true;
+
+    const unpinned = inUse.filter((title) => !books.accountOf(title)?.pins);
+    const freed =
+      [shareWindowSeconds, 0].some((seconds) => passed(unpinned, seconds, prefixSeconds || -Infinity)) ||
+      this.takeSegments(() => books.ledger.lastVictim('prefix', books.now())) ||
+      passed(unpinned, 0);
+    if (freed || !whateverItTakes) return freed;
+    return (
+      this.takeSegments(() => books.ledger.lastVictim('pinned', books.now())) ||
+      passed(inUse, 0) ||
+      inUse.some((title) => this.takeStretch(title, -Infinity, Infinity))
+    );
   }
 
-  private *candidates(): Generator<Candidate<Title>> {
-    for (const title of this.catalogue.titles) yield { key: title, positions: () => title.user?.positions() };
+  /** Freed bytes may lie scattered, so it can take more than this before they are usable. */
+  private shortBytes(): number {
+    return this.spareBytes - this.store.usage().usableBytes;
+  }
+
+  /** Returns whether there is now room. */
+  private takeSegments(next: () => Segment | undefined): boolean {
+    const { books } = this;
+    while (this.shortBytes() > 0) {
+      const segment = next();
+      const title = segment && books.titleOf(segment.title);
+      const account = title && books.accountOf(title);
+      if (!segment || !title || !account) return false;
+      const freed = this.evict(title, { ...boundsOf(segment.index), byStart: true });
+      // A block that a cursor or a fill stands on stays, and is counted again later.
+      books.ledger.resize(account, segment.index, freed > 0 ? Math.max(0, segment.bytes - freed) : 0, books.now());
+      books.hint(title, segment.index * SEGMENT_SECONDS);
+      if (!title.user && account.bytes === 0) this.tidy(title);
+    }
+    return true;
+  }
+
+  private takeStretch(title: Title, from: number, to: number): boolean {
+    while (this.shortBytes() > 0) if (this.evict(title, { from, to }) === 0) return false;
+    return true;
+  }
+
+  private evict(title: Title, stretch: Eviction): number {
+    const { disk } = this.books;
+    const { live } = title.identity;
+    const toDisk = disk?.takesBlocks === true && !live && !title.retired;
+    const { freedBytes, copies } = this.store.evict(title.tracks, {
+      ...stretch,
+      bytes: this.shortBytes(),
+      latestFirst: !live,
+      copies: toDisk,
+    });
+    this.books.shelve(title, copies);
+    this.evictedBytes += freedBytes;
+    return freedBytes;
+  }
+
+  /** The ledger holds nothing more of an unwatched title, but a block may have been counted in the wrong segment. */
+  private tidy(title: Title): void {
+    this.books.count(title);
+    if (this.books.isEmpty(title)) this.catalogue.retire(title);
   }
 }

@@ -1,11 +1,11 @@
-import type { Store } from '../dataplane/dataplane.js';
-import type { Format, Run, Track } from '../dataplane/native.js';
+import type { Store } from '../dataplane/store.js';
+import type { Format, Run, Track } from '../dataplane/store.js';
 import type { Notice } from '../protocol/rtsp/notice.js';
 import { commonStretches } from './planner.js';
 
-/** What the origin has just told one viewer about a title. */
+/** What the origin has just told one viewer about a title. It is stored, so no part of it may hold a token. */
 export interface Identity {
-  /** The origin's address and its name for the title. It may hold tokens, so it is never shown. */
+  /** Stands for the origin's address and its name for the title. A word that tells variants apart may follow. */
   readonly key: string;
   /** Fit to show. */
   readonly url: string;
@@ -38,6 +38,8 @@ export class Title {
   retired = false;
   /** False once the origin has refused or ignored a seek. */
   seekable = true;
+  /** It is longer than it was, so a block that comes back from disk may be wrong about the end. */
+  grown = false;
   /** The PTS of the first key picture, from which DSM-CC positions count. */
   firstStamp: number | undefined;
   /** How the origin tells a viewer of the end, if not only by RTCP. */
@@ -49,9 +51,12 @@ export class Title {
 
   constructor(
     readonly id: number,
+    /** Unlike the id, no other version or title will ever have it. */
+    readonly uid: string,
     public identity: Identity,
     readonly tracks: readonly Track[],
-    readonly expiresAtMs: number,
+    /** Since 1970. */
+    readonly bornMs: number,
     private readonly store: Store,
   ) {}
 
@@ -81,6 +86,7 @@ export class Title {
   extendTo(durationSeconds: number | undefined): void {
     if (durationSeconds === undefined || durationSeconds <= (this.identity.durationSeconds ?? Infinity)) return;
     this.identity = { ...this.identity, durationSeconds };
+    this.grown = true;
     for (const { bitstream } of this.tracks) this.store.forgetEnd(bitstream);
   }
 

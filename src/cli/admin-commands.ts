@@ -5,12 +5,14 @@ import { createInterface } from 'node:readline';
 import { json } from 'node:stream/consumers';
 import { Command } from 'commander';
 import type { Reloaded } from '../admin/server.js';
+import type { Affected } from '../admin/titles.js';
 import type { SessionEntry, Status, TitleEntry } from '../admin/views.js';
 import { RELAY_REASONS } from '../cache/reasons.js';
 import { redactUrl } from '../protocol/rtsp/url.js';
 import type { Progress } from '../session/rtsp/warm.js';
 import { formatBytes, formatTable, formatTime } from './format.js';
-import { adminOption, numberBetween } from './options.js';
+import { adminOption } from './options.js';
+import { numberBetween } from './values.js';
 
 const BAR_WIDTH = 30;
 const MAX_STRETCHES_SHOWN = 4;
@@ -37,7 +39,19 @@ async function call(socketPath: string, path: string, body?: unknown): Promise<I
   }
 }
 
-function showStatus({ version, uptimeSeconds, io, store, counters, relays, load, ...counts }: Status): string {
+function showStatus({
+  version,
+  uptimeSeconds,
+  io,
+  store,
+  disk,
+  policy,
+  admission,
+  counters,
+  relays,
+  load,
+  ...counts
+}: Status): string {
   const { hits, partialHits, misses, livePlays } = counters;
   const relayed = Object.entries(relays).map(([reason, count]) => `${count} ${reason}`);
   return formatTable([
@@ -53,6 +67,19 @@ function showStatus({ version, uptimeSeconds, io, store, counters, relays, load,
       ].join(', '),
     ],
     ['store', `${formatBytes(store.usedBytes)} of ${formatBytes(store.capacityBytes)} in ${store.blocks} blocks`],
+    ['policy', admission === 'all' ? policy : `${policy}, admitting by ${admission}`],
+    [
+      'adopted',
+      `${counters.adoptedBlocks} blocks; dropped ${counters.tornBlocks} torn, ${counters.corruptBlocks} corrupt, ${counters.surplusBlocks} surplus`,
+    ],
+    ...(disk
+      ? [
+          [
+            'disk',
+            `${formatBytes(disk.usedBytes)} of ${formatBytes(disk.capacityBytes)}${disk.trouble ? `; ${disk.trouble}` : ''}`,
+          ],
+        ]
+      : []),
     ['now', `${counts.titles} titles, ${counts.sessions} sessions, ${counts.fills} fills`],
     ['plays', `${hits} hits, ${partialHits} partial, ${misses} misses, ${livePlays} live`],
     ['relayed', relayed.join(', ') || 'none'],
@@ -73,7 +100,9 @@ function showTitles(titles: readonly TitleEntry[]): string {
       title.id,
       formatBytes(title.bytes),
       formatTime(title.durationSeconds),
-      heldOf(title),
+      [heldOf(title), title.diskBytes > 0 && `${formatBytes(title.diskBytes)} on disk`, title.pinned && 'pinned']
+        .filter(Boolean)
+        .join(', '),
       title.viewers,
       title.url,
     ];
@@ -136,6 +165,20 @@ async function reload(options: Options): Promise<void> {
   );
 }
 
+function titleCommand(name: string, description: string, done: string): Command {
+  return adminCommand(name, description)
+    .argument('<url>', 'as viewers write it, or an id or URL from `titles`')
+    .action(async (url: string, options: Options) => {
+      const body = (await json(await call(options.admin, `/v1/${name}`, { url }))) as Affected | { error: string };
+      if (options.json) console.log(JSON.stringify(body));
+      if ('error' in body) throw new Error(`cannot ${name}: ${body.error}.`);
+      if (!options.json)
+        console.log(
+          body.titles.length > 0 ? `${done} title ${body.titles.join(', ')}` : `${done}; nothing of it is cached yet`,
+        );
+    });
+}
+
 export function adminCommands(): Command[] {
   return [
     listing('status', 'show the store, the traffic and the share of hits', showStatus),
@@ -145,6 +188,9 @@ export function adminCommands(): Command[] {
       .argument('<url>', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
       .option('--seconds <seconds>', 'fetch only this much of its start', numberBetween(0.001, 1e7))
       .action(warm),
+    titleCommand('pin', 'keep a title in RAM, whatever the policy says', 'pinned'),
+    titleCommand('unpin', 'leave a title to the policy again', 'unpinned'),
+    titleCommand('purge', 'drop a title from RAM and from the disk', 'purged'),
     adminCommand('reload', 'read the configuration file again').action(reload),
   ];
 }

@@ -8,6 +8,7 @@ import { Gateway } from '../session/gateway.js';
 import { RtspService } from '../session/rtsp/service.js';
 import { type Configuration, loadConfiguration } from './config/load.js';
 import { openEngine } from './engine.js';
+import { openAccessLog, openDisk } from './files.js';
 import { formatBytes } from './format.js';
 import { gatewayRole } from './gateway.js';
 import { declarations, defaultAdminSocket, type Flags, type Mode, spell } from './options.js';
@@ -16,6 +17,8 @@ import type { Undo } from './role.js';
 
 /** How long origins get to acknowledge the end of their sessions. */
 const FAREWELL_MS = 1000;
+/** And the disk, to take what is queued for it. */
+const FLUSH_MS = 3000;
 
 /** Pushes onto `undo` how to take back each step, so that a start that fails halfway leaves nothing. */
 async function start(
@@ -29,6 +32,9 @@ async function start(
   const { options } = first;
   const role = await (mode === 'gateway' ? gatewayRole : proxyRole)(options, log);
 
+  const disk = await openDisk(options, log);
+  let accessLog = openAccessLog(options, log);
+  undo.push(async () => void (await Promise.race([Promise.all([disk?.close(), accessLog?.close()]), sleep(FLUSH_MS)])));
   const { dataplane, port, why } = openEngine(mode, options, (error) => gateway.report(error));
   undo.push(() => dataplane.close());
   if (options.cpus && !dataplane.native.ports().pinned) {
@@ -36,7 +42,10 @@ async function start(
       `cannot run on the processors ${options.cpus.join()}.\nGive --cpus some that \`taskset -cp $$\` lists.`,
     );
   }
-  const gateway = new Gateway(dataplane, { ...first.settings }, log);
+  const gateway = new Gateway(dataplane, { ...first.settings }, log, disk);
+  gateway.accessLog = accessLog;
+  const { adoptedBlocks, corruptBlocks } = gateway.counters;
+  if (corruptBlocks > 0) log.warn({ adoptedBlocks, corruptBlocks }, 'damaged blocks of the store have been dropped');
   const rtsp = new RtspService(gateway, role.frontOf(gateway));
 
   // The rules must outlast the sessions, or the origins' last answers would not come back.
@@ -47,7 +56,14 @@ async function start(
   });
 
   const apply = async (next: Configuration): Promise<Reloaded> => {
-    await role.apply(next);
+    // Opened afresh, so that it can be rotated.
+    const nextLog = openAccessLog(next.options, log);
+    await role.apply(next).catch(async (error: unknown) => {
+      await nextLog?.close();
+      throw error;
+    });
+    void accessLog?.close();
+    gateway.accessLog = accessLog = nextLog;
     gateway.reconfigure(next.settings);
     const changed = declarations().filter(
       ([name, { fixed }]) => fixed && !isDeepStrictEqual(options[name], next.options[name]),

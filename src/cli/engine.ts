@@ -18,7 +18,7 @@ function explain(cause: unknown, { store, memory }: Options): GatewayError {
   if (/packet socket|virtio/.test(detail)) return new GatewayError(`cannot ${detail}.\nUse --io socket.`, { cause });
   const advice = /space|memory|too large/i.test(detail)
     ? `Lower --memory, enlarge ${dirname(store)}, or put --store on a larger tmpfs.`
-    : 'Choose another file with --store.';
+    : `Choose another file with --store${/version|not a ramreel/.test(detail) ? ', or delete this one' : ''}.`;
   return new GatewayError(`cannot make a store of ${formatBytes(memory)} in ${store}: ${detail}.\n${advice}`, {
     cause,
   });

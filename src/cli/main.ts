@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { adminCommands } from './admin-commands.js';
 import { dsmccCommand } from './dsmcc/command.js';
 import { daemonOptions, type Flags, type Mode } from './options.js';
+import { simulateCommand } from './simulate/command.js';
 
 const { version, description } = createRequire(import.meta.url)('../../package.json') as Record<
   'version' | 'description',
@@ -26,7 +27,7 @@ for (const [mode, about] of Object.entries(MODES) as [Mode, string][]) {
     process.exit();
   });
 }
-for (const command of [...adminCommands(), dsmccCommand()]) program.addCommand(command);
+for (const command of [...adminCommands(), simulateCommand(), dsmccCommand()]) program.addCommand(command);
 
 try {
   await program.parseAsync();

@@ -1,99 +1,28 @@
 /** Every setting of the daemon, declared once, with its unit, limits and help text. A flag and a key share a name. */
 import { existsSync } from 'node:fs';
-import { InvalidArgumentError, Option } from 'commander';
-import type { Endpoint } from '../dataplane/native.js';
-import { isWithin, parseSubnet, plainAddress, type Subnet } from '../protocol/subnet.js';
-import { parseUnsigned } from '../protocol/text.js';
+import { Option } from 'commander';
+import { ADMISSION_NAMES, type Choice, POLICY_NAMES } from '../cache/policy/choice.js';
+import {
+  numberBetween,
+  oneOf,
+  type Parse,
+  parseCpus,
+  parseEndpoint,
+  parseExponents,
+  parseGroups,
+  parseName,
+  parsePorts,
+  parseRate,
+  parseSize,
+  parseSwitch,
+  wholeBetween,
+} from './values.js';
 
-const MIN_MEMORY_BYTES = 16 * 2 ** 20;
-const MAX_MEMORY_BYTES = 4 * 2 ** 40;
 const DAY_SECONDS = 86_400;
-const SIZE_UNITS = ['', 'K', 'M', 'G', 'T'];
 export const MAX_AGE_SECONDS = 3650 * DAY_SECONDS;
 export const DEFAULT_ADMIN_SOCKET = '/run/ramreel.sock';
 
 export type Mode = 'gateway' | 'proxy';
-export type Parse<Value> = (text: string) => Value;
-
-export function parseSize(text: string): number {
-  const [, digits, unit = ''] = /^(\d+(?:\.\d+)?) ?([KMGT]?)(?:I?B)?$/.exec(text.trim().toUpperCase()) ?? [];
-  if (digits === undefined) throw new InvalidArgumentError('Give a size such as 512M or 2G.');
-  const bytes = Math.floor(Number(digits) * 1024 ** SIZE_UNITS.indexOf(unit));
-  if (bytes < MIN_MEMORY_BYTES || bytes > MAX_MEMORY_BYTES)
-    throw new InvalidArgumentError('Give a size from 16M to 4T.');
-  return bytes;
-}
-
-export function numberBetween(least: number, most: number): Parse<number> {
-  return (text) => {
-    const value = /^\d+(\.\d+)?$/.test(text) ? Number(text) : NaN;
-    if (value >= least && value <= most) return value;
-    throw new InvalidArgumentError(`Give a number from ${least} to ${most}.`);
-  };
-}
-
-export function wholeBetween(least: number, most: number): Parse<number> {
-  return (text) => {
-    const value = parseUnsigned(text, most) ?? -1;
-    if (value >= least) return value;
-    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
-  };
-}
-
-export function parseRate(text: string): number {
-  const [, digits, unit = ''] =
-    /^(\d+(?:\.\d+)?) ?([KMGT]?)(?:BIT(?:\/S)?|BPS)?$/.exec(text.trim().toUpperCase()) ?? [];
-  const bitsPerSecond = Number(digits) * 1000 ** SIZE_UNITS.indexOf(unit);
-  if (bitsPerSecond >= 1000) return bitsPerSecond;
-  throw new InvalidArgumentError('Give bits a second, from 1K up, such as 900M or 9.5G.');
-}
-
-function parseCpus(text: string): number[] {
-  return text.split(',').flatMap((part) => {
-    const [from = 0, to = from] = part.split('-', 2).map((end) => wholeBetween(0, 1023)(end.trim()));
-    if (to < from) throw new InvalidArgumentError('Give a list such as 2,4-6.');
-    return Array.from({ length: to - from + 1 }, (_, at) => from + at);
-  });
-}
-
-export function oneOf<Word extends string>(words: readonly Word[]): Parse<Word> {
-  return (text) => {
-    const word = words.find((each) => each === text.toLowerCase());
-    if (word === undefined) throw new InvalidArgumentError(`Give one of: ${words.join(', ')}.`);
-    return word;
-  };
-}
-
-export function parseSwitch(text: string): boolean {
-  if (!/^(true|yes|on|false|no|off)$/i.test(text)) throw new InvalidArgumentError('Give true or false.');
-  return /^(true|yes|on)$/i.test(text);
-}
-
-function parseName(text: string): string {
-  if (text === '') throw new InvalidArgumentError('Give a name.');
-  return text;
-}
-
-function parseEndpoint(text: string): Endpoint {
-  const [, host = '', digits] = /^(?:(.*):)?(\d+)$/.exec(text) ?? [];
-  const address = plainAddress({ '': '0.0.0.0', localhost: '127.0.0.1' }[host] ?? host);
-  const port = parseUnsigned(digits, 0xffff);
-  if (address !== undefined && port !== undefined) return { address, port };
-  throw new InvalidArgumentError('Give an address and a port, such as 0.0.0.0:8554 or [::]:8554.');
-}
-
-function parsePorts(text: string): { from: number; to: number } {
-  const [from = 0, to = 0] = text.split('-').map((part) => parseUnsigned(part.trim(), 0xffff));
-  if (from >= 1024 && to - from >= 7) return { from, to };
-  throw new InvalidArgumentError('Give a range of at least 8 ports from 1024 up, such as 10000-32767.');
-}
-
-function parseGroups(text: string): Subnet {
-  const groups = parseSubnet(text);
-  const within = (address: string, bits: number): boolean => isWithin(groups?.address ?? '', [{ address, bits }]);
-  if (groups && groups.bits >= 8 && within('224.0.0.0', 4) && !within('224.0.0.0', 8)) return groups;
-  throw new InvalidArgumentError('Give a range of IPv4 multicast groups outside 224/8, such as 239.255.42.0/24.');
-}
 
 export interface Declaration<Value> {
   /** What `--help` calls the value. A switch has none. */
@@ -138,6 +67,34 @@ export const DECLARATIONS = {
   tlsKey: { unit: 'file', parse: parseName, file: true, only: 'proxy', help: 'and its private key' },
   memory: { unit: 'size', help: 'the size of the store', parse: parseSize, byDefault: '512M', fixed: true },
   store: { ...FIXED_FILE, help: "the store's file, on tmpfs or hugetlbfs", byDefault: '/dev/shm/ramreel.store' },
+  disk: { ...FIXED_FILE, unit: 'directory', help: 'where evicted blocks go; left out, they are lost' },
+  diskSize: { unit: 'size', help: 'the most that goes there', parse: parseSize, byDefault: '10G', fixed: true },
+  accessLog: { unit: 'file', parse: parseName, file: true, help: 'where each play is logged, for `simulate`' },
+  policy: {
+    unit: 'name',
+    help: `what is evicted: ${POLICY_NAMES.join(', ')}`,
+    parse: oneOf(POLICY_NAMES),
+    byDefault: 'next-use',
+  },
+  exponents: {
+    unit: 'f,s,r',
+    help: "hybrid's, for frequency, size and recency",
+    parse: parseExponents,
+    byDefault: '2,-1.5,0',
+  },
+  admission: {
+    unit: 'rule',
+    help: `what may displace other titles: ${ADMISSION_NAMES.join(', ')}`,
+    parse: oneOf(ADMISSION_NAMES),
+    byDefault: 'all',
+  },
+  threshold: {
+    unit: 'requests',
+    help: 'the threshold rule admits what has had more than this many',
+    parse: wholeBetween(0, 1000),
+    byDefault: '1',
+  },
+  prefix: seconds('how much of the start of each title is evicted after all else', 0, DAY_SECONDS),
   admin: { ...FIXED_FILE, unit: 'socket', help: `the admin socket (default: ${DEFAULT_ADMIN_SOCKET} for root)` },
   io: {
     unit: 'port',
@@ -216,6 +173,16 @@ export type Options = {
 };
 
 export type Flags = Partial<Options> & { readonly config?: string; readonly origin?: readonly string[] };
+
+export function choiceOf({
+  policy,
+  exponents,
+  admission,
+  threshold,
+  prefix,
+}: Pick<Options, 'policy' | 'exponents' | 'admission' | 'threshold' | 'prefix'>): Choice {
+  return { policy, exponents, admission, threshold, prefixSeconds: prefix };
+}
 
 export function declarations(): [Name, Declaration<unknown>][] {
   return Object.entries(DECLARATIONS) as [Name, Declaration<unknown>][];

@@ -1,5 +1,6 @@
 import { XDP_PROGRAM } from './addon.js';
 import { addon, type Event, type Native, type Settings, type Traffic } from './native.js';
+import type { Store } from './store.js';
 
 /** A packet each 30 µs at most: 360 Mbit/s a track, and a key picture does not arrive as one wall. */
 const BURST_PACKETS = 32;
@@ -8,8 +9,6 @@ export const BURST_SECONDS = 0.02;
 const PATH_REFRESH_MS = 2000;
 
 export type Listener = (event: Event) => void;
-
-export type Store = Pick<Native, 'usage' | 'runs' | 'bytes' | 'locate' | 'evict' | 'forgetEnd' | 'drop'>;
 
 /** The store and the thread that moves packets. Calls take effect at once; events come back on the event loop. */
 export class Dataplane {

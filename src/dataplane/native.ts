@@ -1,38 +1,11 @@
 /** The addon's surface, as native/binding/ defines it. Every time is in seconds. */
-import type { Codec } from '../protocol/payload-format.js';
 import type { Subnet } from '../protocol/subnet.js';
 import { loadAddon } from './addon.js';
+import type { Access, Format, Store, Track } from './store.js';
 
 export interface Endpoint {
   readonly address: string;
   readonly port: number;
-}
-
-export interface Format {
-  readonly codec: Codec;
-  readonly clockRate: number;
-  readonly parametersInBand: boolean;
-}
-
-export interface Track {
-  readonly bitstream: number;
-  readonly format: Format;
-}
-
-/** A stretch of one bitstream that is held with nothing missing. */
-export interface Run {
-  readonly from: number;
-  readonly to: number;
-  /** The title starts here. */
-  readonly first: boolean;
-  /** The title ends here. */
-  readonly last: boolean;
-}
-
-/** A random access point. `stamp` is its PTS as a system stream carries it. */
-export interface Access {
-  readonly time: number;
-  readonly stamp?: number;
 }
 
 export interface Datagram {
@@ -49,16 +22,6 @@ export type Event =
   | { readonly kind: 'bytes'; readonly bytes: Buffer }
   | { readonly kind: 'drained' }
   | { readonly kind: 'entered' | 'sealed' | 'joined' | 'mismatch' | 'stalled' | 'ended' | 'reached' | 'refused' };
-
-export interface Usage {
-  readonly capacityBytes: number;
-  readonly usedBytes: number;
-  /** Free, and in pieces large enough to be worth a block. */
-  readonly usableBytes: number;
-  readonly blockLimitBytes: number;
-  readonly blocks: number;
-  readonly pins: number;
-}
 
 /** What the engine found on this machine. */
 export interface Ports {
@@ -87,15 +50,6 @@ export interface Traffic {
   readonly lostPackets: number;
   readonly duplicatePackets: number;
   readonly reorderedPackets: number;
-}
-
-/** Which blocks to give up: those wholly between two times, until `bytes` are free or none is left. */
-export interface Eviction {
-  readonly from: number;
-  readonly to: number;
-  readonly bytes?: number;
-  readonly latestFirst?: boolean;
-  readonly pinnedToo?: boolean;
 }
 
 export interface Multicast {
@@ -203,21 +157,13 @@ export interface CursorStatus {
   readonly access: Access;
 }
 
-export interface Native {
+export interface Native extends Store {
   close(): void;
   takeEvents(): (Event & { readonly handle: number })[];
   refreshPaths(): void;
   traffic(): Traffic;
   ports(): Ports;
   release(handle: number): void;
-
-  usage(): Usage;
-  runs(track: Track): Run[];
-  bytes(bitstream: number): number;
-  locate(track: Track, time: number, how: Pick<Seek, 'bySending' | 'live'>): Access | undefined;
-  evict(tracks: readonly Track[], eviction: Eviction): number;
-  forgetEnd(bitstream: number): void;
-  drop(bitstream: number): void;
 
   openSocket(handle: number, local: Endpoint, remote?: Endpoint): number;
   sayOnSocket(handle: number, bytes: Uint8Array, to: Endpoint): void;
@@ -274,6 +220,8 @@ interface Addon {
   bindStream(local: Endpoint): number;
   connectStream(local: Endpoint, remote: Endpoint): number;
   socketPair(): [number, number];
+  /** False if another process has the lock. */
+  lockFile(fd: number): boolean;
   portIsFree(local: Endpoint): boolean;
   sendOnce(from: Endpoint, to: Endpoint, bytes: Uint8Array, flowLabel: number): void;
 }

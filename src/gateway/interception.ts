@@ -136,8 +136,10 @@ export class Interception {
       if (this.redirects.size > MAX_PLACES || untilMs < performance.now()) this.redirects.delete(key);
     }
     const script = refreshRules(this.plan, [...this.origins, ...this.redirects.values()]);
-    if (script === this.proven?.script && ++this.renewals % RENEWALS_PER_SHELL !== 0)
-      return void this.proven.shell.tell(script);
+    if (script === this.proven?.script && ++this.renewals % RENEWALS_PER_SHELL !== 0) {
+      this.proven.shell.tell(script);
+      return undefined;
+    }
     this.closeShell();
     try {
       await run('nft', script);

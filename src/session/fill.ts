@@ -34,6 +34,7 @@ let lastId = 0;
 export class Fill implements SourceListener {
   readonly id = ++lastId;
   state: 'starting' | 'running' | 'paused' | 'done' = 'starting';
+  outcome: Outcome | undefined;
   /** Where the origin said it would start. */
   startSeconds: number;
   /** Settles when every track has begun to arrive, or the fill is over. */
@@ -76,6 +77,7 @@ export class Fill implements SourceListener {
         if (!confirmed && this.fromSeconds === this.targetSeconds) this.gateway.catalogue.retire(this.title);
         onStart?.();
         this.gateway.room.replenish();
+        this.gateway.books.save(this.title);
         for (const [track, inlet] of this.source.inlets) {
           inlet.record({
             ...anchorOf(track),
@@ -144,6 +146,7 @@ export class Fill implements SourceListener {
   finish(outcome: Outcome): void {
     if (this.state === 'done') return;
     this.state = 'done';
+    this.outcome = outcome;
     this.source.listener = undefined;
     for (const inlet of this.source.inlets.values()) inlet.stop();
     this.gateway.room.fillingTracks -= this.trackCount;
@@ -152,7 +155,7 @@ export class Fill implements SourceListener {
   }
 
   onInletEvent({ kind }: Event): void {
-    if (kind === 'sealed') this.gateway.room.replenish();
+    if (kind === 'sealed') this.onSealed();
     else if (kind === 'mismatch') this.finish('mismatch');
     else this.listener.onChange();
     if (kind === 'joined') this.gateway.counters.splices++;
@@ -176,6 +179,14 @@ export class Fill implements SourceListener {
     if (this.clockOffsets.size < this.trackCount || this.title.skews.size > 0) return;
     const least = Math.min(...this.clockOffsets.values());
     for (const [index, offset] of this.clockOffsets) this.title.skews.set(index, offset - least);
+  }
+
+  private onSealed(): void {
+    const { books, room } = this.gateway;
+    books.hint(this.title, this.headSeconds ?? this.startSeconds);
+    books.count(this.title);
+    room.replenish();
+    books.save(this.title);
   }
 
   private readStatuses(): void {

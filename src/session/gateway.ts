@@ -1,9 +1,15 @@
 import type { Logger } from 'pino';
+import { Books } from '../cache/books.js';
 import { Catalogue } from '../cache/catalogue.js';
+import type { Disk } from '../cache/disk/disk.js';
+import { Recall } from '../cache/disk/recall.js';
+import { inherit } from '../cache/inherit.js';
+import { Ledger } from '../cache/ledger.js';
 import type { RelayReason } from '../cache/reasons.js';
 import { Room } from '../cache/room.js';
 import type { Title } from '../cache/title.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
+import type { AccessLog } from './access-log.js';
 import { Capacity } from './capacity.js';
 import { zeroCounters } from './counters.js';
 import { Origins } from './origins.js';
@@ -38,7 +44,9 @@ export interface Session {
 /** What the sessions of all protocols share. */
 export class Gateway {
   readonly catalogue: Catalogue;
+  readonly books: Books;
   readonly room: Room;
+  readonly recall: Recall | undefined;
   readonly capacity: Capacity;
   readonly origins = new Origins();
   readonly counters = zeroCounters();
@@ -51,6 +59,7 @@ export class Gateway {
 
   /** Viewers who have been admitted, and are still waiting for their origins. */
   arriving = 0;
+  accessLog: AccessLog | undefined;
 
   private readonly tasks = new Set<Promise<unknown>>();
   private timer: NodeJS.Timeout | undefined;
@@ -63,9 +72,22 @@ export class Gateway {
     readonly dataplane: Dataplane,
     readonly settings: Settings,
     readonly log: Logger,
+    disk?: Disk,
   ) {
-    this.catalogue = new Catalogue(dataplane.store, settings, () => performance.now());
-    this.room = new Room(dataplane.store, this.catalogue, settings);
+    const { store } = dataplane;
+    const ledger = new Ledger(store.usage().capacityBytes, { ...settings });
+    this.catalogue = new Catalogue(store, settings, Date.now);
+    // A clock that is set meanwhile must not upset rates, so this one only runs forward.
+    this.books = new Books(
+      store,
+      this.catalogue,
+      ledger,
+      disk,
+      () => (performance.timeOrigin + performance.now()) / 1000,
+    );
+    this.room = new Room(store, this.catalogue, this.books, settings, () => [...this.supplies.keys()]);
+    this.recall = disk && new Recall(disk, store, this.books, this.room);
+    Object.assign(this.counters, inherit(store, this.catalogue, this.books));
     this.capacity = new Capacity(settings);
     this.tickEvery(IDLE_TICK_MS);
   }
@@ -73,6 +95,7 @@ export class Gateway {
   /** Sessions under way carry on. Whatever reads a setting next gets the new one. */
   reconfigure(settings: Settings): void {
     Object.assign(this.settings, settings);
+    this.books.ledger.choose({ ...settings }, this.books.now());
   }
 
   /** Whether there is room for one more viewer. A refusal is counted. */
@@ -97,6 +120,8 @@ export class Gateway {
   dismiss({ title }: Supply): void {
     this.supplies.delete(title);
     this.room.trim(title);
+    this.books.count(title);
+    this.books.save(title);
     this.catalogue.release(title);
   }
 

@@ -8,6 +8,7 @@ import type { Delivery, Gateway } from './gateway.js';
 import type { Demand, Need } from './need.js';
 import type { Source } from './source.js';
 import type { Supply } from './supply.js';
+import { Trail } from './trail.js';
 
 /** A dead end further off than this keeps no fill running. */
 const LOOK_AHEAD_SECONDS = 30;
@@ -51,6 +52,7 @@ export class Playback implements Demand {
   scale = 1;
   speed = 1;
 
+  private readonly trail: Trail;
   private supply: Supply;
   private cursor: Cursor | undefined;
   private awaited: Fill | undefined;
@@ -71,6 +73,7 @@ export class Playback implements Demand {
   ) {
     this.supply = gateway.supplyOf(gateway.catalogue.open(viewer.identity));
     this.supply.demands.add(this);
+    this.trail = new Trail(gateway);
   }
 
   get title(): Title {
@@ -110,10 +113,13 @@ export class Playback implements Demand {
     const epoch = ++this.epoch;
     const before = this.state;
     this.cursor?.pause();
+    this.trail.end(this.cursor);
     // What it needs at its old place stays on offer until the new one is certain.
     if (before === 'playing') this.state = 'paused';
     this.refreshTitle();
-    // Nothing is awaited on the way to a new fill, so viewers who ask in the same instant see each other's.
+    this.trail.arrive(this.title, wish.fromSeconds);
+    if (this.gateway.recall?.holds(this.title)) await this.gateway.recall.start(this.title, wish.fromSeconds);
+    // Nothing more is awaited on the way to a new fill, so viewers who ask in the same instant see each other's.
     const shared = this.fillStartingAt(wish.fromSeconds);
     if (shared) await Promise.race([shared.entered, sleep(MAX_SHARE_WAIT_MS, undefined, { ref: false })]);
 
@@ -129,6 +135,7 @@ export class Playback implements Demand {
     this.endSeconds = endSeconds;
     const seconds = endSeconds === Infinity ? undefined : Math.abs(endSeconds - this.startSeconds);
     const fastFactor = this.gateway.settings.fastStartFactor;
+    if (this.cursor && !this.skims) this.trail.begin(this.title, this.cursor, this.delivery);
     this.cursor?.play({ pace: this.pace, fastSeconds: this.fastSeconds, fastFactor, seconds });
     if (!this.placed) this.giveUp();
     this.fastSeconds = 0;
@@ -149,6 +156,7 @@ export class Playback implements Demand {
   /** Returns true if the source lives on for other viewers, and is no longer the caller's to close. */
   close(handOver: boolean): boolean {
     this.epoch++;
+    this.trail.leave(this.cursor);
     this.cursor = undefined;
     this.state = 'ended';
     return this.supply.leave(this, handOver);
@@ -158,6 +166,7 @@ export class Playback implements Demand {
     this.calmUntilMs = 0;
     if (kind === 'ended' || kind === 'reached') {
       if (this.state === 'playing') this.state = 'ended';
+      this.trail.end(this.cursor);
     } else if (kind === 'stalled' && this.state === 'playing') {
       if (this.live) this.skipToLive();
       else if (this.skims) this.giveUp();
@@ -166,6 +175,7 @@ export class Playback implements Demand {
   }
 
   tick(): void {
+    if (this.cursor) this.trail.tick(this.cursor, this.pace);
     if (this.awaited?.state === 'done' && this.state === 'playing') {
       this.awaited = undefined;
       // The fill ended before its first packet.
@@ -227,6 +237,7 @@ export class Playback implements Demand {
 
   private halt(state: 'paused' | 'ended'): void {
     this.cursor?.pause();
+    this.trail.end(this.cursor);
     this.state = state;
     this.supply.onChange();
   }

@@ -13,6 +13,8 @@ const MAX_WAIT_SECONDS = 15;
 /** No origin rewinds further than this for a key frame. */
 const MAX_REWIND_SECONDS = 10;
 const SAME_PLACE_SECONDS = 0.2;
+/** How long before a viewer needs them blocks come back from the disk. */
+const RECALL_SECONDS = 5;
 
 /** The fills that have been asked to get one demand past one dead end. */
 interface Tries {
@@ -93,6 +95,7 @@ export class Supply implements User, FillListener {
     const owner = users.find(({ source }) => source === fill.source);
     if (!(outcome === 'no-media' && owner?.bypass())) this.gateway.spawn(fill.source.halt());
     this.onChange();
+    this.gateway.books.save(this.title);
     if (outcome === 'failed' || outcome === 'mismatch') this.gateway.noteFault(this.title, outcome);
 
     if (outcome === 'cut-short') for (const demand of users) demand.giveUp();
@@ -127,6 +130,7 @@ export class Supply implements User, FillListener {
         continue;
       }
       for (const need of demand.needs().toSorted((a, b) => b.deadEnd - a.deadEnd)) {
+        if (this.recalls(demand, need)) continue;
         const fill = [...this.fills].find((candidate) => candidate.serves(need));
         if (fill) this.users.get(fill)?.add(demand);
         else if (!demand.paused) unserved.set(demand, need);
@@ -134,6 +138,15 @@ export class Supply implements User, FillListener {
       }
     }
     return unserved;
+  }
+
+  /** Asks the disk tier for what is due, and returns whether that will meet the need. */
+  private recalls({ pace }: Demand, { track, position, deadEnd, writer }: Need): boolean {
+    const { recall } = this.gateway;
+    if (!recall?.holds(this.title)) return false;
+    const coming = deadEnd - position < RECALL_SECONDS * pace ? recall.fetch(this.title, deadEnd) : undefined;
+    if (coming) this.gateway.spawn(coming.then(() => this.onChange()));
+    return writer === 0 && recall.continues(this.title, track, deadEnd);
   }
 
   private govern(fill: Fill): void {
@@ -157,6 +170,10 @@ export class Supply implements User, FillListener {
     if (due === 'later' || (due === 'soon' && this.gateway.urgentAt(this.title.identity.origin))) return;
 
     const tries = this.triesOf(demand, need);
+    const reached = tries.fill?.headSeconds ?? tries.fill?.startSeconds ?? Infinity;
+    // A fill that was stopped on its way, for a pause or for another viewer, has not failed.
+    if (tries.fill?.outcome === 'stopped' && reached < need.deadEnd)
+      Object.assign(tries, { count: tries.count - 1, fill: undefined });
     const hopeless = !this.title.seekable && need.position > MAX_WAIT_SECONDS;
     if (tries.count >= MAX_TRIES || hopeless) {
       if (distanceSeconds > ARRIVED_SECONDS) return;
@@ -195,13 +212,18 @@ export class Supply implements User, FillListener {
   }
 
   private trim(): void {
-    if (!this.title.identity.live) return this.gateway.room.trim(this.title);
+    const { room, books } = this.gateway;
+    if (!this.title.identity.live) {
+      room.trim(this.title);
+      for (const { headSeconds, startSeconds } of this.fills) books.hint(this.title, headSeconds ?? startSeconds);
+      return books.count(this.title);
+    }
     const [fill] = this.fills;
     if (fill?.headSeconds === undefined) return;
     const keys = this.title.tracks.flatMap(
       (track) => this.gateway.dataplane.store.locate(track, Infinity, { live: true })?.time ?? [],
     );
-    this.gateway.room.slide(this.title, fill.headSeconds, Math.min(fill.headSeconds, ...keys));
+    room.slide(this.title, fill.headSeconds, Math.min(fill.headSeconds, ...keys));
   }
 
   private fillOf(source: Source): Fill | undefined {

@@ -22,7 +22,7 @@ story('a full store gives up the title least recently watched', async (t, lab) =
   // Two of these fit, and three do not.
   const clip = await makeClip({ ...OVERSIZE, seconds: 4, videoKbps: 12_000 });
   const origin = await lab.gstreamer({ favourite: clip, forgotten: clip, newcomer: clip });
-  const daemon = await lab.startDaemon(flags);
+  const daemon = await lab.startDaemon({ ...flags, policy: 'lru' });
   const watch = (name: string) => lab.measure(() => lab.viewer().watch(origin.url(name)));
 
   const whole = await watchUntilCached(lab, { daemon, url: origin.url('favourite') });

@@ -3,7 +3,8 @@ import { dirname, resolve } from 'node:path';
 import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, parseDocument } from 'yaml';
 import { GatewayError } from '../../gateway/error.js';
 import { printable } from '../../protocol/text.js';
-import { type Parse, spell } from '../options.js';
+import { spell } from '../options.js';
+import { type Parse } from '../values.js';
 import { causeOf, readTextFile } from '../text-file.js';
 
 export const MAX_CONFIG_BYTES = 1 << 20;

@@ -4,7 +4,7 @@ import { addressesOf } from '../../session/rtsp/front.js';
 import type { Rule } from '../../session/rules.js';
 import type { Settings } from '../../session/settings.js';
 import { viewersByDescriptors } from '../descriptors.js';
-import { declarations, type Flags, type Mode, type Options } from '../options.js';
+import { choiceOf, declarations, type Flags, type Mode, type Options } from '../options.js';
 import { Value } from './document.js';
 import { readRules, withFlaggedOrigins } from './origins.js';
 
@@ -27,6 +27,7 @@ function checkWhole(mode: Mode, options: Options, rules: readonly Rule[]): void 
 function settingsOf(options: Options, rules: readonly Rule[]): Settings {
   const { multicast: groups, multicastTtl: hops, batch: batchSeconds, lan = '' } = options;
   return {
+    ...choiceOf(options),
     maxAgeSeconds: options.maxAge,
     prefetchSeconds: options.prefetch,
     fastStartSeconds: options.fastStart,

@@ -5,7 +5,8 @@ import { isLineSafe } from '../../protocol/rtsp/message.js';
 import { formatUrl, loginOf, parseUrl, redactUrl } from '../../protocol/rtsp/url.js';
 import { parseSubnet, type Subnet } from '../../protocol/subnet.js';
 import { CHECKS, NO_RULE, PRESETS, type Rule, SCHEMES, TRANSPORTS } from '../../session/rules.js';
-import { MAX_AGE_SECONDS, type Mode, numberBetween, oneOf, parseSwitch } from '../options.js';
+import { MAX_AGE_SECONDS, type Mode } from '../options.js';
+import { numberBetween, oneOf, parseSwitch } from '../values.js';
 import { causeOf } from '../text-file.js';
 import type { Value } from './document.js';
 

@@ -1,5 +1,6 @@
 import type { Title } from '../../cache/title.js';
-import type { Access, Event } from '../../dataplane/native.js';
+import type { Event } from '../../dataplane/native.js';
+import type { Access } from '../../dataplane/store.js';
 import type { Command, Play } from '../../protocol/dsmcc/messages.js';
 import { clockDistance, secondsToTicks, ticksToSeconds } from '../../protocol/dsmcc/time.js';
 import type { Gateway } from '../gateway.js';

@@ -1,8 +1,10 @@
 /** What a DESCRIBE told one viewer, and whether what it then sets up may be cached. */
+import { createHash } from 'node:crypto';
 import type { Catalogue } from '../../cache/catalogue.js';
 import type { RelayReason } from '../../cache/reasons.js';
 import type { Identity } from '../../cache/title.js';
-import type { Endpoint, Format } from '../../dataplane/native.js';
+import type { Endpoint } from '../../dataplane/native.js';
+import type { Format } from '../../dataplane/store.js';
 import { formatEndpoint } from '../../dataplane/sockets.js';
 import { Axis, parseClock, parseSmpte } from '../../protocol/rtsp/axis.js';
 import { freshnessOf } from '../../protocol/rtsp/freshness.js';
@@ -25,10 +27,15 @@ export interface Reading {
   readonly axis: Axis;
 }
 
+/** Keys and fingerprints are stored, and what they are made from may hold tokens. */
+function digestOf(parts: readonly unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('base64url');
+}
+
 /** The URL's host is only the viewer's word. The address is where the description came from. */
 export function keyOf(origin: Endpoint, url: string, rule: Rule): string | undefined {
   const key = titleKey(url, rule.tokens);
-  return key === undefined ? undefined : `${formatEndpoint(origin)} ${key}`;
+  return key === undefined ? undefined : digestOf([formatEndpoint(origin), key]);
 }
 
 export class Described {
@@ -50,10 +57,10 @@ export class Described {
     const freshness = freshnessOf(response, Date.now());
     const identity: Identity = {
       key,
-      url: redactUrl(key.slice(key.indexOf(' ') + 1)),
+      url: redactUrl(titleKey(request.url, rule.tokens) ?? ''),
       origin: formatEndpoint(origin),
       // What was kept under other tokens may have been kept under the wrong key.
-      fingerprint: [fingerprint, response.get('ETag'), response.get('Last-Modified'), rule.tokens].join('\n'),
+      fingerprint: digestOf([fingerprint, response.get('ETag'), response.get('Last-Modified'), rule.tokens]),
       formats: tracks.map(formatOf),
       live,
       durationSeconds: description.durationSeconds,

@@ -43,7 +43,6 @@ class Warming implements Demand {
     private readonly wantedSeconds: number,
   ) {}
 
-  /** What has been fetched must not be evicted to make room for the rest. */
   positionSeconds(): number {
     return 0;
   }
@@ -161,6 +160,8 @@ async function* fill(
   const supply = gateway.supplyOf(gateway.catalogue.open(identity));
   const warming = new Warming(supply, upstream, [...upstream.setups.keys()], seconds);
   const wantedSeconds = Math.min(seconds, identity.durationSeconds ?? seconds);
+  // What has been fetched must not be evicted to make room for the rest.
+  const release = gateway.books.hold(supply.title);
   supply.demands.add(warming);
   supply.onChange();
   try {
@@ -175,6 +176,7 @@ async function* fill(
       await sleep(PROGRESS_MS);
     }
   } finally {
+    release();
     if (!supply.leave(warming, true)) await upstream.close();
   }
   yield { heldSeconds: wantedSeconds, wantedSeconds, done: true };

@@ -1,0 +1,146 @@
+/** The disk tier's files. This is its format: see docs/storage.md. */
+import { createHash } from 'node:crypto';
+import { constants } from 'node:fs';
+import { chmod, type FileHandle, lstat, mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { addon } from '../../dataplane/native.js';
+
+const FORMAT = 'ramreel disk tier 1\n';
+const NOTE = 'note';
+const UID = /^[0-9a-f]{32}$/;
+const BLOCK_NAME = /^(\d+)_(\d+)_(-?\d+)_(-?\d+)_(\d+)_(\d+)$/;
+
+/** The directory is not ours to use, and has been left as it was. */
+export class DiskRefusal extends Error {}
+
+/** A block's name says all that the index needs, so a start reads no block. */
+export interface Item {
+  readonly track: number;
+  readonly serial: number;
+  readonly fromMs: number;
+  readonly toMs: number;
+  readonly bytes: number;
+  readonly version: number;
+}
+
+export interface Found {
+  readonly uid: string;
+  /** Undefined if it is missing or damaged. */
+  readonly note: string | undefined;
+  readonly usedMs: number;
+  readonly items: readonly Item[];
+}
+
+function nameOf({ track, serial, fromMs, toMs, bytes, version }: Item): string {
+  return [track, serial, fromMs, toMs, bytes, version].join('_');
+}
+
+function itemOf(name: string): Item | undefined {
+  const [track = NaN, serial = 0, fromMs = 0, toMs = 0, bytes = 0, version = 0] =
+    BLOCK_NAME.exec(name)?.slice(1).map(Number) ?? [];
+  return Number.isNaN(track) ? undefined : { track, serial, fromMs, toMs, bytes, version };
+}
+
+function signed(note: string): string {
+  return `${createHash('sha256').update(note).digest('hex')}\n${note}`;
+}
+
+async function flush(path: string): Promise<void> {
+  const file = await open(path);
+  await file.sync().finally(() => file.close());
+}
+
+export class Files {
+  private constructor(
+    private readonly root: string,
+    private readonly lock: FileHandle,
+  ) {}
+
+  static async open(directory: string): Promise<Files> {
+    // The directory itself may be a mount point that others use.
+    const root = join(directory, 'ramreel');
+    await mkdir(root, { recursive: true, mode: 0o700 });
+    const facts = await lstat(root);
+    if (!facts.isDirectory() || facts.uid !== process.geteuid?.())
+      throw new DiskRefusal(`${root} is not a directory of this user`);
+    const names = await readdir(root);
+    if (names.length > 0 && !names.includes('format')) throw new DiskRefusal(`${root} exists and is not a disk tier`);
+    const lock = await open(join(root, 'format'), constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW, 0o600);
+    try {
+      if (!addon().lockFile(lock.fd)) throw new DiskRefusal('another ramreel is using it');
+      const format = await lock.readFile('utf8');
+      if (!FORMAT.startsWith(format)) throw new DiskRefusal('it has a format version that is unknown here');
+      await chmod(root, 0o700);
+      if (format !== FORMAT) await lock.write(FORMAT, 0).then(() => lock.sync());
+    } catch (error) {
+      await lock.close();
+      throw error;
+    }
+    return new Files(root, lock);
+  }
+
+  /** Also clears away what a power cut left half written. */
+  async *list(): AsyncGenerator<Found> {
+    for (const uid of (await readdir(this.root)).filter((name) => UID.test(name))) {
+      const folder = join(this.root, uid);
+      const [names, text, { mtimeMs }] = await Promise.all([
+        readdir(folder).catch(() => []),
+        readFile(join(folder, NOTE), 'utf8').catch(() => ''),
+        lstat(folder),
+      ]);
+      for (const name of names)
+        if (name !== NOTE && !BLOCK_NAME.test(name)) await rm(join(folder, name), { force: true });
+      const note = text.slice(text.indexOf('\n') + 1);
+      yield {
+        uid,
+        note: signed(note) === text ? note : undefined,
+        usedMs: mtimeMs,
+        items: names.flatMap((name) => itemOf(name) ?? []),
+      };
+    }
+  }
+
+  async writeNote(uid: string, note: string): Promise<void> {
+    if ((await mkdir(join(this.root, uid), { recursive: true, mode: 0o700 })) !== undefined) await flush(this.root);
+    await this.write(uid, NOTE, signed(note));
+  }
+
+  writeBlock(uid: string, item: Item, image: Buffer): Promise<void> {
+    return this.write(uid, nameOf(item), image);
+  }
+
+  readBlock(uid: string, item: Item): Promise<Buffer> {
+    return readFile(join(this.root, uid, nameOf(item)));
+  }
+
+  removeBlock(uid: string, item: Item): Promise<void> {
+    return rm(join(this.root, uid, nameOf(item)), { force: true });
+  }
+
+  /** Without its note nothing of a title comes back, however many of its blocks a power cut leaves. */
+  async removeTitle(uid: string): Promise<void> {
+    await rm(join(this.root, uid, NOTE), { force: true });
+    await rm(join(this.root, uid), { recursive: true, force: true });
+    await flush(this.root);
+  }
+
+  close(): Promise<void> {
+    return this.lock.close();
+  }
+
+  /** A file has its name only once all of it is on the disk. */
+  private async write(uid: string, name: string, content: string | Buffer): Promise<void> {
+    const draft = join(this.root, uid, 'draft');
+    try {
+      const file = await open(draft, 'w', 0o600);
+      await file
+        .writeFile(content)
+        .then(() => file.datasync())
+        .finally(() => file.close());
+      await rename(draft, join(this.root, uid, name));
+    } catch (error) {
+      await rm(draft, { force: true });
+      throw error;
+    }
+  }
+}

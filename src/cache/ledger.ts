@@ -1,0 +1,220 @@
+/** The account of what is held and who is where, from which a policy chooses. The daemon and the simulator share it. */
+import { isDeepStrictEqual } from 'node:util';
+import type { Admission } from './policy/admission.js';
+import { ADMISSIONS, type Choice, POLICIES } from './policy/choice.js';
+import { Habits } from './policy/habits.js';
+import { Lru } from './policy/lru.js';
+import { type Policy, type Segment, SEGMENT_SECONDS, type Subject } from './policy/policy.js';
+import { Popularity } from './policy/popularity.js';
+import { byNumber } from './policy/ranking.js';
+
+/** With the viewer's own, these cover what prefetch and the disk tier bring in ahead of it. */
+const GUARDED_SEGMENTS = 2;
+/** Past this share of the store, the least recently used titles lose their guaranteed prefixes. */
+const MAX_PREFIX_SHARE = 3 / 4;
+/** Titles with nothing held whose requests are remembered: up to twice this many. */
+const MAX_REMEMBERED = 50_000;
+
+type Pool = 'unadmitted' | 'ordinary' | 'prefix' | 'pinned';
+type Writable<Value> = { -readonly [Key in keyof Value]: Value[Key] };
+
+export interface Account extends Writable<Subject> {
+  readonly segments: Map<number, Entry>;
+  /** How many reasons there are to keep all of it. */
+  pins: number;
+}
+
+interface Entry extends Writable<Segment> {
+  readonly title: Account;
+  admitted: boolean;
+  /** Undefined while a viewer is at it or just behind it. */
+  pool: Pool | undefined;
+}
+
+interface Seat {
+  readonly title: Account;
+  readonly index: number;
+  /** Where it has played on from. */
+  readonly since: number;
+}
+
+export function segmentAt(seconds: number): number {
+  return Math.max(0, Math.floor(seconds / SEGMENT_SECONDS));
+}
+
+export class Ledger {
+  bytes = 0;
+  private readonly popularity = new Popularity();
+  private readonly habits = new Habits();
+  private accounts = new Map<string, Account>();
+  private olderAccounts = new Map<string, Account>();
+  private readonly held = new Map<string, Account>();
+  private readonly seats = new Map<object, Seat>();
+  private readonly pooledBytes: Record<Pool, number> = { unadmitted: 0, ordinary: 0, prefix: 0, pinned: 0 };
+  private readonly pools: Record<Pool, Policy>;
+  private admission: Admission;
+
+  /** `oracle` takes the chosen policy's place, and is offered even what viewers are about to play. */
+  constructor(
+    private readonly capacityBytes: number,
+    private choice: Choice,
+    private readonly oracle?: Policy,
+  ) {
+    this.pools = { unadmitted: new Lru(), ordinary: oracle ?? this.makePolicy(), prefix: new Lru(), pinned: new Lru() };
+    this.admission = ADMISSIONS[choice.admission](choice.threshold);
+  }
+
+  /** What is held stays, and so does all that is known of viewers. */
+  choose(choice: Choice, now: number): void {
+    const names = ['policy', 'exponents', 'admission', 'threshold', 'prefixSeconds'] as const;
+    if (names.every((name) => isDeepStrictEqual(choice[name], this.choice[name]))) return;
+    const entries = [...this.held.values()].flatMap(({ segments }) => [...segments.values()]);
+    for (const entry of entries) this.moveTo(entry, undefined, now);
+    this.choice = choice;
+    this.pools.ordinary = this.makePolicy();
+    this.admission = ADMISSIONS[choice.admission](choice.threshold);
+    for (const entry of entries) this.review(entry, now);
+  }
+
+  account(key: string, seconds = Infinity): Account {
+    if (this.accounts.size >= MAX_REMEMBERED)
+      [this.accounts, this.olderAccounts] = [new Map<string, Account>(), this.accounts];
+    const title = this.held.get(key) ??
+      this.accounts.get(key) ??
+      this.olderAccounts.get(key) ?? {
+        ...{ key, length: Infinity, bytes: 0, sizeBytes: 0, requests: 0, usedAt: 0, pins: 0 },
+        ...{ segments: new Map<number, Entry>(), viewers: byNumber<number>() },
+      };
+    title.length = Math.max(1, Math.ceil(seconds / SEGMENT_SECONDS));
+    this.accounts.set(key, title);
+    return title;
+  }
+
+  /** Takes over what an earlier process knew. */
+  inherit(title: Account, requests: number, usedAt: number): void {
+    Object.assign(title, { requests, usedAt });
+    this.popularity.add(title, requests);
+  }
+
+  /** The viewer is in that segment now. Its first place in a title counts as a request. */
+  seat(viewer: object, title: Account, index: number, now: number): void {
+    const before = this.seats.get(viewer);
+    if (before?.title === title && before.index === index) return;
+    if (before?.title !== title) {
+      title.requests++;
+      this.popularity.note(title, now);
+      this.habits.noteRequest();
+    }
+    const playsOn = before?.title === title && before.index === index - 1;
+    if (before && !playsOn) this.habits.noteDeparture(before.title, before.index);
+    const seat = { title, index, since: playsOn ? before.since : index };
+    this.seats.set(viewer, seat);
+    this.habits.noteRead(title, index, seat.since);
+    this.admission.noteRead?.(title, index);
+    const entry = title.segments.get(index);
+    if (entry) entry.reads++;
+    this.count(seat, 1, now);
+    if (before) this.count(before, -1, now);
+  }
+
+  unseat(viewer: object, now: number): void {
+    const seat = this.seats.get(viewer);
+    if (!seat) return;
+    this.seats.delete(viewer);
+    this.habits.noteDeparture(seat.title, seat.index);
+    this.count(seat, -1, now);
+  }
+
+  /** With no bytes, the segment has gone. */
+  resize(title: Account, index: number, bytes: number, now: number): void {
+    const reads = title.viewers.get(index) ?? 0;
+    const entry = title.segments.get(index) ?? {
+      title,
+      index,
+      bytes: 0,
+      storedAt: now,
+      reads,
+      admitted: false,
+      pool: undefined,
+    };
+    const growth = bytes - entry.bytes;
+    if (growth === 0) return;
+    entry.bytes = bytes;
+    title.bytes += growth;
+    this.bytes += growth;
+    if (entry.pool) this.pooledBytes[entry.pool] += growth;
+    if (bytes > 0) title.segments.set(index, entry);
+    else title.segments.delete(index);
+    if (title.bytes > 0) this.held.set(title.key, title);
+    else this.held.delete(title.key);
+
+    // Eviction must not change a title's size, or a policy would turn to another halfway.
+    if (growth > 0)
+      title.sizeBytes = title.bytes * (title.length === Infinity ? 1 : title.length / title.segments.size);
+    if (bytes > 0) return this.review(entry, now);
+    this.moveTo(entry, undefined, now);
+    this.pools.ordinary.withdraw(entry);
+    this.admission.touch?.(title);
+  }
+
+  pin(title: Account, pinned: boolean, now: number): void {
+    title.pins += pinned ? 1 : -1;
+    for (const entry of title.segments.values()) this.review(entry, now);
+  }
+
+  victim(now: number): Segment | undefined {
+    const { unadmitted, ordinary, prefix } = this.pools;
+    const tooManyPrefixes = this.pooledBytes.prefix > MAX_PREFIX_SHARE * this.capacityBytes;
+    return unadmitted.victim(now) ?? (tooManyPrefixes ? prefix : ordinary).victim(now);
+  }
+
+  /** For when there is no other. */
+  lastVictim(pool: 'prefix' | 'pinned', now: number): Segment | undefined {
+    return this.pools[pool].victim(now);
+  }
+
+  private makePolicy(): Policy {
+    const { popularity, habits, choice } = this;
+    return POLICIES[choice.policy]({ popularity, habits, exponents: choice.exponents });
+  }
+
+  private count({ title, index }: Seat, change: number, now: number): void {
+    const viewers = (title.viewers.get(index) ?? 0) + change;
+    if (viewers > 0) title.viewers.set(index, viewers);
+    else title.viewers.delete(index);
+    title.usedAt = now;
+    for (let at = index; at <= index + GUARDED_SEGMENTS; at++) {
+      const entry = title.segments.get(at);
+      if (entry) this.review(entry, now);
+    }
+    for (const policy of Object.values(this.pools)) policy.touch(title);
+    this.admission.touch?.(title);
+  }
+
+  private review(entry: Entry, now: number): void {
+    this.moveTo(entry, this.poolOf(entry), now);
+  }
+
+  private poolOf(entry: Entry): Pool | undefined {
+    const { title, index } = entry;
+    if (this.oracle) return 'ordinary';
+    if ((title.viewers.nextLowerKey(index + 1) ?? -Infinity) >= index - GUARDED_SEGMENTS) return undefined;
+    if (title.pins > 0) return 'pinned';
+    if (index * SEGMENT_SECONDS < this.choice.prefixSeconds) return 'prefix';
+    const { ordinary, prefix, pinned } = this.pooledBytes;
+    entry.admitted ||= this.admission.admits(entry, this.capacityBytes - ordinary - prefix - pinned);
+    return entry.admitted ? 'ordinary' : 'unadmitted';
+  }
+
+  private moveTo(entry: Entry, pool: Pool | undefined, now: number): void {
+    if (pool === entry.pool) return;
+    if (entry.pool) {
+      this.pools[entry.pool].withdraw(entry);
+      this.pooledBytes[entry.pool] -= entry.bytes;
+    }
+    entry.pool = pool;
+    if (!pool) return;
+    this.pools[pool].offer(entry, now);
+    this.pooledBytes[pool] += entry.bytes;
+  }
+}

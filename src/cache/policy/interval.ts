@@ -1,0 +1,13 @@
+/**
+ * Interval caching (Dan and Sitaram): keep what lies between a viewer and the next one behind, the shortest intervals
+ * first. What no one is following goes before any of that, the least recently used first.
+ */
+import { ByGap } from './by-gap.js';
+import type { Segment } from './policy.js';
+
+export class Interval extends ByGap {
+  protected worth({ title, index }: Segment): number {
+    const follower = title.viewers.nextLowerKey(index);
+    return follower === undefined ? 0 : 1 / ((title.viewers.nextHigherKey(index) ?? index + 1) - follower);
+  }
+}

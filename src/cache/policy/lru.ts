@@ -1,0 +1,9 @@
+/** Least recently used: the title that has gone longest without a viewer. */
+import { ByTitle } from './by-title.js';
+import type { Subject } from './policy.js';
+
+export class Lru extends ByTitle {
+  protected weigh({ usedAt }: Subject): number {
+    return usedAt;
+  }
+}

@@ -1,0 +1,39 @@
+/** The daemon's files beside the store: the disk tier and the access log. */
+import { openSync } from 'node:fs';
+import type { Logger } from 'pino';
+import { Disk } from '../cache/disk/disk.js';
+import { DiskRefusal } from '../cache/disk/files.js';
+import { GatewayError } from '../gateway/error.js';
+import { AccessLog } from '../session/access-log.js';
+import type { Options } from './options.js';
+import { causeOf } from './text-file.js';
+
+/** A disk that does not work leaves the daemon with RAM only. One that is someone else's stops it. */
+export async function openDisk({ disk, diskSize }: Options, log: Logger): Promise<Disk | undefined> {
+  if (disk === undefined) return undefined;
+  try {
+    return await Disk.open(disk, diskSize, (error) =>
+      log.error(`the disk tier in ${disk} is failing: ${causeOf(error)}`),
+    );
+  } catch (cause) {
+    if (cause instanceof DiskRefusal) {
+      throw new GatewayError(
+        `cannot use ${disk} as a disk tier: ${cause.message}.\nChoose another directory with --disk.`,
+        { cause },
+      );
+    }
+    log.error(`cannot use ${disk} as a disk tier, so there is only RAM: ${causeOf(cause)}`);
+    return undefined;
+  }
+}
+
+export function openAccessLog({ accessLog }: Options, log: Logger): AccessLog | undefined {
+  try {
+    return accessLog === undefined ? undefined : new AccessLog(openSync(accessLog, 'a', 0o600), log);
+  } catch (cause) {
+    throw new GatewayError(
+      `cannot open the access log ${accessLog ?? ''}: ${causeOf(cause)}.\nChoose another file with --access-log.`,
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,59 @@
+/** The columns of a trace, and how their cells read. */
+
+/** By name, with the other names that it may go under. Case, spaces, punctuation and a unit in brackets do not count. */
+const COLUMNS = {
+  time: ['timestamp', 'start', 'starttime', 'at'],
+  title: ['url', 'video', 'asset', 'name'],
+  seconds: ['watched', 'duration'],
+  from: ['offset', 'position'],
+  length: ['titlelength'],
+  kbps: ['bitrate', 'kbits'],
+  bytes: [],
+  viewer: ['user', 'client', 'session'],
+} satisfies Record<string, string[]>;
+
+export type Column = keyof typeof COLUMNS;
+export const REQUIRED: readonly Column[] = ['time', 'title', 'seconds'];
+
+/** Where each column is. A column's own name counts before any other. */
+export function columnsOf(cells: readonly string[]): Map<Column, number> {
+  const names = cells.map((cell) => cell.toLowerCase().replace(/[([].*|[^a-z]/g, ''));
+  const places = (Object.entries(COLUMNS) as [Column, string[]][]).flatMap(([column, others]) => {
+    const at = [column, ...others].map((name) => names.indexOf(name)).find((found) => found >= 0);
+    return at === undefined ? [] : [[column, at] as const];
+  });
+  return new Map(places);
+}
+
+/** `decimalComma` settles what `1,234` and `1.234` are. Anything else shows for itself which mark is the decimal one. */
+export function readNumber(cell: string, decimalComma: boolean): number {
+  const text = cell.replace(/(?<=\d)[\s'’](?=\d{3}\b)/g, '');
+  const grouped = decimalComma ? /^[1-9]\d{0,2}(\.\d{3})+(,\d+)?$/ : /^[1-9]\d{0,2}(,\d{3})+(\.\d+)?$/;
+  const plain = (grouped.test(text) ? text.replace(decimalComma ? /\./g : /,/g, '') : text).replace(',', '.');
+  return /^(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain) ? Number(plain) : NaN;
+}
+
+/** Whether a cell can only be a number with a decimal comma. */
+export function showsDecimalComma(cell: string): boolean {
+  return /^[\d.]+,\d+(e[+-]?\d+)?$/i.test(cell) && !/^[1-9]\d{0,2},\d{3}$/.test(cell);
+}
+
+export function showsDecimalPoint(cell: string): boolean {
+  return /^[\d,]+\.\d+(e[+-]?\d+)?$/i.test(cell) && !/^[1-9]\d{0,2}\.\d{3}$/.test(cell);
+}
+
+/** A number, or `1:02:03`. */
+export function readSeconds(cell: string, decimalComma: boolean): number {
+  const [, hours, minutes, seconds] = /^(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)$/.exec(cell) ?? [];
+  if (seconds === undefined) return readNumber(cell, decimalComma);
+  return 3600 * Number(hours) + 60 * Number(minutes) + Number(seconds.replace(',', '.'));
+}
+
+/** Seconds, or a date with the year first, or last after dots. With slashes, the day and the month cannot be told. */
+export function readTime(cell: string, decimalComma: boolean): number {
+  const iso = cell.replace(/^(\d\d)\.(\d\d)\.(\d{4})/, '$3-$2-$1').toUpperCase();
+  const [, date, clock, zone = 'Z'] =
+    /^(\d{4}-\d\d-\d\d)[T ](\d?\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?$/.exec(iso) ?? [];
+  if (date === undefined || clock === undefined) return readSeconds(cell, decimalComma);
+  return Date.parse(`${date}T${clock.replace(/^\d:/, '0$&').replace(',', '.')}${zone}`) / 1000;
+}

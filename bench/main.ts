@@ -3,20 +3,35 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Argument, Command } from 'commander';
 import { numberBetween } from '../src/cli/values.js';
+import { agreement } from './agreement.js';
 import { bommaiah } from './bommaiah.js';
 import { daemon } from './daemon.js';
 import { forwarding } from './forwarding.js';
 import { index } from './index-tables.js';
 import { paced } from './paced.js';
+import { policies } from './policies.js';
 import { recording } from './recording.js';
 import { replay } from './replay.js';
+import { storage } from './storage.js';
 import { chartOf } from './support/chart.js';
 import { type Benchmark, Figures } from './support/figures.js';
 import { BUILD_DIRECTORY } from './support/native.js';
 import { describeMachine, formatTable, type Outcome } from './support/report.js';
 import { taniguchi } from './taniguchi.js';
 
-const BENCHMARKS: Benchmark[] = [replay, paced, recording, daemon, forwarding, index, bommaiah, taniguchi];
+const BENCHMARKS: Benchmark[] = [
+  replay,
+  paced,
+  recording,
+  daemon,
+  forwarding,
+  index,
+  storage,
+  policies,
+  agreement,
+  bommaiah,
+  taniguchi,
+];
 const MAX_REPEATS = 15;
 
 async function main(names: string[], { repeats, json }: { repeats?: number; json: string }): Promise<void> {

@@ -12,7 +12,7 @@ namespace {
 // A block with its first record where Block::from looks for it.
 struct OneRecord {
   Block block;
-  alignas(Block::kFirstRecord) Record record{};
+  Record record{};
 };
 
 Ticks random_time(std::mt19937& random, unsigned shape) {

@@ -187,8 +187,9 @@ export class Supply implements User, FillListener {
 
     const source = this.pick(demand);
     const busy = this.fillOf(source);
-    // Its own source may be fetching another of its tracks, or for a viewer whose need is nearer.
+    // Its own source may be fetching for another viewer, or for another of its tracks whose need is nearer.
     if (busy && (due !== 'now' || busy.state === 'starting')) return;
+    if (busy && demand.needs().some((other) => other.deadEnd <= need.deadEnd && busy.serves(other))) return;
     const fromSeconds = this.title.seekable ? fillStart(need.deadEnd, tries.count) : 0;
     tries.notBeforeMs = performance.now() + Math.min(RETRY_MS * 4 ** tries.count++, MAX_RETRY_MS);
     tries.fill = this.open(source, fromSeconds, need.deadEnd);

@@ -2,7 +2,7 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import type { Flags } from '../../lab/lab.js';
+import type { Flags, Lab } from '../../lab/lab.js';
 import { labelOf, numberedProgramme } from '../../lab/origin/numbered.js';
 import { sleep } from '../../lab/wait.js';
 import { costOfWatching, sealedBlocks } from './support/storage.js';
@@ -18,21 +18,28 @@ const truth = Object.values(titles).map((title) =>
 const play = fc.record({ title: fc.nat(TITLES - 1), from: fc.nat(10 * (SECONDS - 1)).map((tenths) => tenths / 10) });
 const round = fc.record({ plays: fc.tuple(play, play), killMs: fc.integer({ min: 100, max: 900 }) });
 
+/** No block of sound is sealed in so short a life, so a viewer of the pictures alone gets the most hits. */
+async function open(lab: Lab, url: string, tracks: number) {
+  const session = await lab.viewer(undefined, { via: 'tcp' }).connect(url);
+  for (const track of (await session.describe()).slice(0, tracks)) await session.setup(track.url, track.clockRate);
+  return session;
+}
+
 for (const seed of [1, 2, 3, 4]) {
   story(`no wrong byte is served and no sealed block is lost: seed ${seed}`, async (t, lab) => {
     const origin = await lab.scriptedOrigin(titles);
     const flags: Flags = { memory: '16M', ...(seed % 2 === 0 && { disk: join(lab.directory, 'disk') }) };
     const faults: string[] = [];
-    const totals = { packets: 0, evictedBytes: 0, tornBlocks: 0, adoptedBlocks: 0 };
+    const totals = { packets: 0, hits: 0, evictedBytes: 0, tornBlocks: 0, adoptedBlocks: 0 };
     let daemon = await lab.startDaemon(flags);
 
     for (const [number, { plays, killMs }] of fc.sample(round, { seed, numRuns: ROUNDS, unbiased: true }).entries()) {
-      const sessions = await Promise.all(
-        plays.map(({ title }) => lab.viewer(undefined, { via: 'tcp' }).open(origin.url(String(title)))),
-      );
+      const sessions = await Promise.all(plays.map(({ title }, at) => open(lab, origin.url(String(title)), 1 + at)));
       const views = await Promise.all(sessions.map((session, at) => session.play({ from: plays[at]!.from })));
       await sleep(killMs / 1000);
-      totals.evictedBytes += (await daemon.status()).counters.evictedBytes!;
+      const { evictedBytes, hits, partialHits } = (await daemon.status()).counters;
+      totals.evictedBytes += evictedBytes!;
+      totals.hits += hits! + partialHits!;
       await daemon.stop('SIGKILL');
       for (const session of sessions) session.close();
       origin.crash();

@@ -1,7 +1,9 @@
 // Any mix of cached and missing stretches plays as one stream: H.264 and AAC from GStreamer.
+import { numberedProgramme } from '../../lab/origin/numbered.js';
+import { isWhole } from './support/dialects.js';
 import { cameFromCache, isInStep, playsAs } from './support/expect.js';
 import { SHAPES, TITLE_SECONDS, watchAcrossHoles } from './support/holes.js';
-import { directPlay, gstreamerFilm, untilCached } from './support/stage.js';
+import { directPlay, gstreamerFilm, untilCached, untilIdle } from './support/stage.js';
 import { story } from './support/story.js';
 
 for (const [name, shape] of Object.entries(SHAPES)) {
@@ -36,3 +38,27 @@ story('silence, in which all audio packets are alike, is spliced at the right on
 
   playsAs(t, await lab.viewer().watch(url), await direct, 'the viewer');
 });
+
+story(
+  'tracks that are held to different points do not take the one upstream session from each other',
+  async (t, lab) => {
+    const film = numberedProgramme(1, 6, 2);
+    const origin = await lab.scriptedOrigin({ film });
+    const daemon = await lab.startDaemon();
+    for (const [index, seconds] of [0.5, 3.5].entries()) {
+      const session = await lab.viewer().connect(origin.url('film'));
+      const { url, clockRate } = (await session.describe())[index]!;
+      await session.setup(url, clockRate);
+      await session.play({ from: 0 });
+      await session.receive(seconds);
+      await session.teardown();
+    }
+    await untilIdle(daemon);
+    const before = origin.requests.length;
+    isWhole(t, await lab.viewer().watch(origin.url('film')), film, 'a viewer of both');
+    t.ok(
+      origin.requests.slice(before).filter(({ method }) => method === 'PLAY').length <= 3,
+      'for a check and a fill or two',
+    );
+  },
+);

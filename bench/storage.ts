@@ -13,7 +13,7 @@ import { broadcastClip, script, startSending } from './support/senders.js';
 const LARGE_BYTES = 4 * 2 ** 30;
 const WARMED_AT_ONCE = 8;
 const TITLE_SEGMENTS = 100;
-const EVICTIONS = 20_000;
+const EVICTIONS = 10_000;
 
 type Timing = Record<'adoptedBlocks' | 'adoptionMicros' | 'evictionMicros', number>;
 

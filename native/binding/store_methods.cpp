@@ -25,6 +25,7 @@ Napi::Value runs(const Call& call, Context& context) {
         .set("to", track.nanos(run.to))
         .set("first", run.first)
         .set("last", run.last)
+        .set("writer", run.writer)
         .object();
   });
 }

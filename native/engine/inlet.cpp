@@ -6,6 +6,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Nanos kStaleTime = 250ms;
+constexpr Nanos kReplyTime = 1s;
 constexpr Nanos kRoomRetry = 5ms;
 constexpr size_t kRoomForPacket = 66 << 10;
 constexpr size_t kSpooledPerTurn = 64;
@@ -148,10 +149,14 @@ void Inlet::accept(const Incoming& datagram) {
 void Inlet::on_steered(Bytes datagram, uint8_t traffic_class, Instant now) {
   now_ = now;
   if (!held_ && spool_.empty() && has_room(kRoomForPacket)) return take(datagram, traffic_class);
+  if (!spool_.crowded()) spooled_ = now;
   spool_.push(datagram);
   traffic_class_ = traffic_class;
   if (!held_) context_.pacer.wake(*this);
 }
+
+// While media is held, the reply that frees it has most likely been read, but it could also lie behind.
+bool Inlet::full() const { return spool_.crowded() && (!held_ || Clock::now() < spooled_ + kReplyTime); }
 
 void Inlet::take(Bytes packet, uint8_t traffic_class) {
   ++context_.received_datagrams;

@@ -50,7 +50,7 @@ class Inlet final : private Task,
   void after_steered() override { settle(); }
   void on_frame(Bytes frame, Instant now) override { on_steered(frame, 0, now); }
   void after_frames() override { settle(); }
-  bool full() const override { return !held_ && spool_.crowded(); }
+  bool full() const override;
 
   void listen(bool enabled);
   void steer(bool steered);
@@ -82,6 +82,7 @@ class Inlet final : private Task,
   Instant began_;
   Instant heard_;
   Instant now_;
+  Instant spooled_;  // When the spool last had room to spare.
 };
 
 }  // namespace ramreel

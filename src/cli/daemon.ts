@@ -34,7 +34,9 @@ async function start(
 
   const disk = await openDisk(options, log);
   let accessLog = openAccessLog(options, log);
-  undo.push(async () => void (await Promise.race([Promise.all([disk?.close(), accessLog?.close()]), sleep(FLUSH_MS)])));
+  undo.push(async () => {
+    await Promise.race([Promise.all([disk?.close(), accessLog?.close()]), sleep(FLUSH_MS)]);
+  });
   const { dataplane, port, why } = openEngine(mode, options, (error) => gateway.report(error));
   undo.push(() => dataplane.close());
   if (options.cpus && !dataplane.native.ports().pinned) {

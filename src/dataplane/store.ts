@@ -20,6 +20,8 @@ export interface Run {
   readonly first: boolean;
   /** The title ends here. */
   readonly last: boolean;
+  /** The id of the fill that is writing at its end, or zero. */
+  readonly writer?: number;
 }
 
 /** A random access point. `stamp` is its PTS as a system stream carries it. */

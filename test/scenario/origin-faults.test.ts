@@ -1,8 +1,10 @@
 // When the origin lets a fill down, the viewer gets the best that is honest, and nothing wrong is stored.
 import { readFile } from 'node:fs/promises';
 import type { Test } from 'tap';
+import { script, startSending } from '../../bench/support/senders.js';
 import type { Lab } from '../../lab/lab.js';
-import { makeClip } from '../../lab/media/clips.js';
+import { makeClip, OVERSIZE } from '../../lab/media/clips.js';
+import { rtspUrl, WAN } from '../../lab/network/addresses.js';
 import { TS_PACKET_BYTES, transportStreamProgramme } from '../../lab/origin/transport-stream.js';
 import { until } from '../../lab/wait.js';
 import { longestStallSeconds } from './support/compare.js';
@@ -122,4 +124,16 @@ story('an origin that is slow to answer is asked early enough', async (t, lab) =
   carriesFile(t, result, film.file, 'the viewer');
   isBetween(t, longestStallSeconds(result.video), [0, 1.5], 'the viewer never waits for an answer');
   isBetween(t, originBytes / film.file.length, [0.1, 0.95], 'and still gets the prefix from the cache');
+});
+
+story('an origin that sends a whole title on TCP straight after its answer loses nothing', async (t, lab) => {
+  const clip = await makeClip({ ...OVERSIZE, codec: 'mpeg2', container: 'ts', seconds: 6 });
+  await startSending(lab.network.origin, [...script('origin'), WAN.host(0, 4), clip.file, String(clip.seconds)]);
+  const daemon = await lab.startDaemon({ memory: '96M' });
+  const outcomes = await Promise.all([...'abcdef'].map((name) => lab.ramreel('warm', rtspUrl(WAN.host(0, 4), name))));
+  t.same(
+    outcomes.map(({ stderr }) => stderr),
+    Array(6).fill(''),
+  );
+  t.has((await daemon.status()).counters, { lostPackets: 0, fills: 6 });
 });

@@ -49,7 +49,7 @@ t.test('a bad row is named by its line', async (t) => {
     '5,b,1,5': /line 5: it has 4 cells/,
     '5,"b,1': /line 5: its quotes/,
     '01/02/2026 10:00,b,1': /line 5: .* such as 2026-03-01/,
-    '5,b,\u001b[2J': /line 5: "[^\u001b]+"/,
+    '5,b,\u001b[2J': /line 5: "\P{Cc}+"/u,
   };
   for (const [row, message] of Object.entries(faults))
     await t.rejects(read(`Report\ntime,title,seconds\n\n0,a,1\n${row}\n`), message);

@@ -53,7 +53,7 @@ class Warming implements Demand {
       const prefix = title.runs(track).find(({ first }) => first);
       const deadEnd = prefix?.to ?? 0;
       const met = title.silent.has(track) || prefix?.last === true || deadEnd >= this.wantedSeconds;
-      return met ? [] : [{ track, position: deadEnd, deadEnd, writer: 0 }];
+      return met ? [] : [{ track, position: deadEnd, deadEnd, writer: prefix?.writer ?? 0 }];
     });
   }
 

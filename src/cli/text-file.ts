@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { open } from 'node:fs/promises';
 import { getSystemErrorMap } from 'node:util';
 
@@ -12,13 +13,19 @@ export function causeOf(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? message;
 }
 
-/** A file as people save them: UTF-8 or UTF-16, with any byte order mark and line ends. Other bytes become U+FFFD. */
-export async function readTextFile(path: string, maxBytes: number): Promise<string> {
+/**
+ * A file as people save them: UTF-8 or UTF-16, with any byte order mark and line ends. Other bytes become U+FFFD, or
+ * with `legacy` make it Windows-1252.
+ */
+export async function readTextFile(path: string, maxBytes: number, legacy = false): Promise<string> {
   const file = await open(path);
   const chunks: Buffer[] = [];
   // A device or a pipe has no size to check beforehand.
   for await (const chunk of file.createReadStream({ end: maxBytes })) chunks.push(chunk as Buffer);
   const bytes = Buffer.concat(chunks);
   if (bytes.length > maxBytes) throw new Error(`it is larger than ${maxBytes / 2 ** 20} MiB`);
-  return new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r\n?/g, '\n');
+  const encoding = encodingOf(bytes);
+  return new TextDecoder(legacy && encoding === 'utf-8' && !isUtf8(bytes) ? 'windows-1252' : encoding)
+    .decode(bytes)
+    .replace(/\r\n?/g, '\n');
 }

@@ -32,6 +32,7 @@ t.test('traces as spreadsheets save them read like a clean one', async (t) => {
     'UTF-16 and CRLF': Buffer.from(`\ufeff${clean.replaceAll('\n', '\r\n')}`, 'utf16le'),
     'a BOM, a title row, semicolons and decimal commas':
       '\ufeffViewing "March";;;\n;;;\nTIME;Title;Seconds;kbps\n0;news;12,5;4.000\n90,25;Tea, and café;1.200;2.500\n;;;\n',
+    'Windows-1252 and a no-break space': Buffer.from(clean.replace(' and', '\u00a0and'), 'latin1'),
     'quoted decimal commas': 'time,title,seconds,kbps\n0,news,"12,5",4000\n"90,25","Tea, and café",1200,2500',
     'tabs, other names and grouped digits':
       'Bit rate (kbit/s)\tStart\tURL\tWatched [s]\n4,000\t0\tnews\t12.5\n2,500\t90.25\tTea, and café\t1,200\n',
@@ -53,6 +54,7 @@ t.test('a bad row is named by its line', async (t) => {
   };
   for (const [row, message] of Object.entries(faults))
     await t.rejects(read(`Report\ntime,title,seconds\n\n0,a,1\n${row}\n`), message);
+  await t.rejects(read('time,title,seconds\n46082.833333,a,1\n'), /line 2: .*day numbers/);
   await t.rejects(read('when,what\n1,a\n'), /names the columns time, title, seconds/);
   await t.rejects(read('time,title,seconds\n'), /no plays/);
   t.match(await simulate(await file('time,title,seconds\n0,a,900000000\n')), {

@@ -49,11 +49,19 @@ export function readSeconds(cell: string, decimalComma: boolean): number {
   return 3600 * Number(hours) + 60 * Number(minutes) + Number(seconds.replace(',', '.'));
 }
 
-/** Seconds, or a date with the year first, or last after dots. With slashes, the day and the month cannot be told. */
+/** Seconds, or a date with the year first, or last after dots. With the year after slashes, the day and the month cannot be told. */
 export function readTime(cell: string, decimalComma: boolean): number {
-  const iso = cell.replace(/^(\d\d)\.(\d\d)\.(\d{4})/, '$3-$2-$1').toUpperCase();
+  const iso = cell
+    .replace(/^(\d\d)\.(\d\d)\.(\d{4})/, '$3-$2-$1')
+    .replace(/^(\d{4})\/(\d\d)\//, '$1-$2-')
+    .toUpperCase();
   const [, date, clock, zone = 'Z'] =
     /^(\d{4}-\d\d-\d\d)[T ](\d?\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?$/.exec(iso) ?? [];
   if (date === undefined || clock === undefined) return readSeconds(cell, decimalComma);
   return Date.parse(`${date}T${clock.replace(/^\d:/, '0$&').replace(',', '.')}${zone}`) / 1000;
+}
+
+/** Days since 1900, from 2009 to 2064, with the time of day as a long fraction. */
+export function looksLikeDayNumbers(cells: readonly string[]): boolean {
+  return cells.every((cell) => /^[45]\d{4}([.,]\d+)?$/.test(cell)) && cells.some((cell) => /[.,]\d{5}/.test(cell));
 }

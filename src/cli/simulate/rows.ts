@@ -26,7 +26,7 @@ export interface Rows {
 }
 
 function rowOf(line: number, columns: ReadonlyMap<Column, number>, values: readonly string[]): Row {
-  const cells = [...columns].map(([column, at]) => [column, values[at]?.trim() ?? ''] as const);
+  const cells = [...columns].map(([column, at]) => [column, values[at]?.normalize('NFKC').trim() ?? ''] as const);
   return { line, cells: Object.fromEntries(cells.filter(([, cell]) => cell !== '')) };
 }
 

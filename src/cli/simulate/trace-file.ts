@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import type { Play, TitleFacts, Trace } from '../../cache/simulator/trace.js';
 import { printable } from '../../protocol/text.js';
 import { causeOf, readTextFile } from '../text-file.js';
-import { type Column, readNumber, readSeconds, readTime, REQUIRED } from './columns.js';
+import { type Column, looksLikeDayNumbers, readNumber, readSeconds, readTime, REQUIRED } from './columns.js';
 import { type Row, RowError, rowsOf } from './rows.js';
 
 const MAX_FILE_BYTES = 128 * 2 ** 20;
@@ -27,6 +27,13 @@ function numberAt({ line, cells }: Row, column: keyof typeof NUMBERS, decimalCom
 
 function traceOf(text: string, label: string): Trace {
   const { rows, decimalComma } = rowsOf(text);
+  const [first] = rows;
+  if (first && looksLikeDayNumbers(rows.map(({ cells }) => cells.time ?? ''))) {
+    throw new RowError(
+      first.line,
+      "the times look like a spreadsheet's day numbers. Format them as dates, or as seconds from 0",
+    );
+  }
   const sums = new Map<string, { length: number; seconds: number; bytes: number }>();
   const plays = rows.flatMap((row): Play[] => {
     const missing = REQUIRED.find((column) => row.cells[column] === undefined);
@@ -66,7 +73,7 @@ function traceOf(text: string, label: string): Trace {
 
 export async function readTrace(path: string): Promise<Trace> {
   try {
-    return traceOf(await readTextFile(path, MAX_FILE_BYTES), `trace ${printable(basename(path))}`);
+    return traceOf(await readTextFile(path, MAX_FILE_BYTES, true), `trace ${printable(basename(path))}`);
   } catch (cause) {
     const where = cause instanceof RowError ? `${path}, line ${cause.line}` : path;
     throw new Error(`cannot read ${where}: ${causeOf(cause)}.`, { cause });

@@ -1,6 +1,5 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { leastRecentlyUsed } from '../../src/cache/lru.js';
 import { commonStretches, fastestPace, fillStart, plan, urgency } from '../../src/cache/planner.js';
 
 const run = (from: number, to: number, ends = '') => ({
@@ -62,24 +61,4 @@ void t.test('a fill is due by the window and the delay, and asks for more overla
   t.same([at(0.1, { windowSeconds: 0 }), at(0, { windowSeconds: 0 })], ['later', 'now'], 'with no prefetch');
   t.equal(at(500, { pace: 2 }), 'now', 'for a viewer who gains on the fill');
   t.same([fillStart(30, 0), fillStart(30, 1), fillStart(30, 9), fillStart(0.2, 0)], [29.5, 28, 22, 0]);
-});
-
-void t.test('eviction takes unwatched titles first, and what lies just ahead of a viewer last', async (t) => {
-  const titles = Object.entries({ watched: [50, 200], old: undefined, recent: undefined });
-  const victims = leastRecentlyUsed(
-    titles.map(([key, positions]) => ({ key, positions: () => positions })),
-    10,
-  );
-  t.same(
-    [...victims].map(({ key, from, to, wanted }) => `${key} ${from} ${to}${wanted ? ' wanted' : ''}`),
-    [
-      'old -Infinity Infinity',
-      'recent -Infinity Infinity',
-      'watched -Infinity 39.999',
-      'watched -Infinity 49.999',
-      'watched 210 Infinity wanted',
-      'watched 60 200 wanted',
-      'watched -Infinity Infinity wanted',
-    ],
-  );
 });

@@ -31,8 +31,9 @@ export class Program {
     { prefix = [], ipc = false }: ProgramOptions = {},
   ) {
     // Entering a user namespace clears the parent-death signal, so it is set last.
-    // tap puts its loaders into NODE_OPTIONS for every child, which makes each start several times slower.
-    const surroundings = ['setpriv', '--pdeathsig', 'KILL', 'env', '--unset=NODE_OPTIONS'];
+    // tap puts its loaders into NODE_OPTIONS for every child, which makes each start several times slower, as extra
+    // certificates do.
+    const surroundings = ['setpriv', '--pdeathsig', 'KILL', 'env', '-u', 'NODE_OPTIONS', '-u', 'NODE_EXTRA_CA_CERTS'];
     const [file, ...words] = [...prefix, ...surroundings, ...command] as [string, ...string[]];
     this.child = spawn(file, words, { stdio: ipc ? ['pipe', 'pipe', 'pipe', 'ipc'] : 'pipe' });
     this.child.stdout?.setEncoding('utf8').on('data', (text: string) => (this.stdout += text));

@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 
-const POLL_SECONDS = 0.02;
+const POLL_SECONDS = { first: 0.02, last: 0.1, growth: 1.1 };
 const PATIENCE_SECONDS = 30;
 
 export function sleep(seconds: number): Promise<void> {
@@ -21,10 +21,10 @@ export async function until<T>(
   patienceSeconds = PATIENCE_SECONDS,
 ): Promise<T> {
   const deadline = nowSeconds() + patienceSeconds;
-  for (;;) {
+  for (let pause = POLL_SECONDS.first; ; pause = Math.min(pause * POLL_SECONDS.growth, POLL_SECONDS.last)) {
     const found = await probe();
     if (found) return found;
     if (nowSeconds() > deadline) throw new Error(`waited ${patienceSeconds} s in vain for ${what}`);
-    await sleep(POLL_SECONDS);
+    await sleep(pause);
   }
 }

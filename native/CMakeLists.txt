@@ -14,26 +14,27 @@ include_directories(${PROJECT_SOURCE_DIR})
 add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
 
 # A folder is compiled as one file, since reading the standard headers takes most of the time. Clang's analyser looks
-# into included sources only from a file of this name.
+# into included sources only from a file named UnifiedSource.
 function(unify list name)
   file(GLOB sources CONFIGURE_DEPENDS ${ARGN})
   list(TRANSFORM sources REPLACE "(.+)" "#include \"\\1\"\n")
   string(JOIN "" text ${sources})
-  set(path ${PROJECT_BINARY_DIR}/UnifiedSource-${name}.cpp)
+  set(path ${PROJECT_BINARY_DIR}/${name}.cpp)
   file(GENERATE OUTPUT ${path} CONTENT "${text}")
   set(${list} ${${list}} ${path} PARENT_SCOPE)
 endfunction()
 
 foreach(folder engine media packet port store xdp)
-  unify(tested_sources ${folder} ${folder}/*.cpp)
+  unify(tested_sources UnifiedSource-${folder} ${folder}/*.cpp)
 endforeach()
-unify(binding_sources binding binding/*.cpp)
-file(GLOB tests CONFIGURE_DEPENDS test/*.cpp)
-list(APPEND tested_sources ${tests})
+unify(binding_sources UnifiedSource-binding binding/*.cpp)
+# The analyser would spend minutes inside doctest's macros, and the sanitizers watch these very paths as they run.
+unify(tested_sources tests test/*_test.cpp)
+list(APPEND tested_sources test/main.cpp)
 
 set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
 add_executable(ramreel_tests ${tested_sources})
-target_compile_options(ramreel_tests PRIVATE ${sanitizers} -fno-omit-frame-pointer)
+target_compile_options(ramreel_tests PRIVATE ${sanitizers} -fno-omit-frame-pointer -g1)
 target_compile_definitions(ramreel_tests PRIVATE _GLIBCXX_ASSERTIONS RAMREEL_XDP)
 target_link_options(ramreel_tests PRIVATE ${sanitizers})
 target_link_libraries(ramreel_tests PRIVATE doctest::doctest Threads::Threads xdp bpf)

@@ -25,7 +25,7 @@ native_sources() {
 beside_idle() {
   local log job status=0
   log=$(mktemp)
-  chrt --idle 0 bash -c "$1" >"$log" 2>&1 &
+  nice -n 19 chrt --idle 0 bash -c "$1" >"$log" 2>&1 &
   job=$!
   "${@:2}" || status=$?
   wait "$job" || status=$?

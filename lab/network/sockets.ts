@@ -1,11 +1,13 @@
 import type { Socket as UdpSocket } from 'node:dgram';
+import { readFileSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
-import { fileURLToPath } from 'node:url';
-import { type Program, typescript } from '../program.js';
+import { transformSync } from 'esbuild';
+import type { Program } from '../program.js';
 import type { Namespace } from './namespace.js';
 import type { Order, Receipt } from './socket-agent.js';
 
-const AGENT = fileURLToPath(new URL('socket-agent.ts', import.meta.url));
+// Each lab starts two agents, and under tsx each would take eight times as long.
+const AGENT = transformSync(readFileSync(new URL('socket-agent.ts', import.meta.url)), { loader: 'ts', format: 'cjs' });
 const RECEIVE_BUFFER_BYTES = 4 << 20;
 // Below the kernel's ephemeral ports, and above those that ffmpeg takes first.
 const FIRST_RTP_PORT = 20_000;
@@ -67,7 +69,7 @@ export class Sockets {
   }
 
   private startAgent(): Program {
-    const agent = this.namespace.spawn(typescript(AGENT), { ipc: true });
+    const agent = this.namespace.spawn([process.execPath, '--eval', AGENT.code], { ipc: true });
     agent.child.on('message', ({ id, error }: Receipt, socket?: AnySocket) => {
       this.orders.get(id)?.(socket ?? new Error(error));
     });

@@ -153,6 +153,11 @@ export class ScriptedOrigin {
     if (!this.sessions.has(id) && this.sessions.size >= (this.faults.maxSessions ?? Infinity)) return { status: 453 };
     const opened = await openOutlet(this, this.sockets, socket, headers.transport ?? '', track);
     if (!opened) return { status: 461 };
+    // A crash in the meantime: no one would learn of this session, so no one could end it.
+    if (!socket.writable) {
+      opened.outlet.close();
+      return { status: 500 };
+    }
 
     const playout =
       this.sessions.get(id) ??

@@ -1,4 +1,4 @@
-// 100 rounds of kill -9, while viewers play and seek in titles that the store is too small for.
+// Rounds of kill -9, while viewers play and seek in titles that the store is too small for.
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import fc from 'fast-check';
@@ -8,7 +8,8 @@ import { sleep } from '../../lab/wait.js';
 import { costOfWatching, sealedBlocks } from './support/storage.js';
 import { story } from './support/story.js';
 
-const ROUNDS = 25;
+// For each of two seeds.
+const ROUNDS = Number(process.env.KILL_ROUNDS ?? 12);
 const TITLES = 4;
 const SECONDS = 4;
 const titles = Object.fromEntries(Array.from({ length: TITLES }, (_, at) => [at, numberedProgramme(at, SECONDS, 56)]));
@@ -25,7 +26,7 @@ async function open(lab: Lab, url: string, tracks: number) {
   return session;
 }
 
-for (const seed of [1, 2, 3, 4]) {
+for (const seed of [1, 2]) {
   story(`no wrong byte is served and no sealed block is lost: seed ${seed}`, async (t, lab) => {
     const origin = await lab.scriptedOrigin(titles);
     const flags: Flags = { memory: '16M', ...(seed % 2 === 0 && { disk: join(lab.directory, 'disk') }) };

@@ -71,7 +71,7 @@ story('auto takes the packet port where there is no zero-copy, and says why', as
 });
 
 story('pinned workers serve exact streams while blocks are reused under them, and then sleep', async (t, lab) => {
-  const titles = Object.fromEntries([1, 2, 3, 4].map((title) => [title, numberedProgramme(title, 4, 40)]));
+  const titles = Object.fromEntries([1, 2, 3, 4].map((title) => [title, numberedProgramme(title, 12)]));
   const origin = await lab.scriptedOrigin(titles);
   const daemon = await lab.startDaemon({ workers: 2, cpus: '0', memory: '16M', keep: 0, 'share-window': 0 });
 

@@ -1,9 +1,10 @@
 import tap, { type Test } from 'tap';
 import { Lab } from '../../../lab/lab.js';
 import type { NetworkOptions } from '../../../lab/network/network.js';
+import { awaitTurn, QUEUE_SECONDS } from './turnstile.js';
 
 const STORY_TIMEOUT_MS = 150_000;
-const FILE_TIMEOUT_MS = 300_000;
+const FILE_TIMEOUT_MS = 600_000;
 const LOG_LINES_SHOWN = 60;
 
 // Stories mostly wait for media, and share nothing but the processors.
@@ -12,7 +13,9 @@ tap.setTimeout(FILE_TIMEOUT_MS);
 
 /** A test with a lab of its own. It fails if a daemon dies, and shows the daemon's log whenever it fails. */
 export function story(name: string, tell: (t: Test, lab: Lab) => Promise<void>, network?: NetworkOptions) {
-  void tap.test(name, { timeout: STORY_TIMEOUT_MS }, async (t) => {
+  void tap.test(name, { timeout: QUEUE_SECONDS * 1000 }, async (t) => {
+    await awaitTurn();
+    t.setTimeout(STORY_TIMEOUT_MS);
     const lab = await Lab.open(network);
     let told = false;
     try {

@@ -34,8 +34,13 @@ for (const seed of [1, 2]) {
     const totals = { packets: 0, hits: 0, evictedBytes: 0, tornBlocks: 0, adoptedBlocks: 0 };
     let daemon = await lab.startDaemon(flags);
 
-    for (const [number, { plays, killMs }] of fc.sample(round, { seed, numRuns: ROUNDS, unbiased: true }).entries()) {
-      const sessions = await Promise.all(plays.map(({ title }, at) => open(lab, origin.url(String(title)), 1 + at)));
+    const rounds = fc.sample(round, { seed, numRuns: ROUNDS, unbiased: true });
+    for (const [number, { plays: fresh, killMs }] of rounds.entries()) {
+      // The third viewer asks for what the last kill interrupted.
+      const plays = [...fresh, rounds.at(number - 1)!.plays[0]];
+      const sessions = await Promise.all(
+        plays.map(({ title }, at) => open(lab, origin.url(String(title)), 1 + (at % 2))),
+      );
       const views = await Promise.all(sessions.map((session, at) => session.play({ from: plays[at]!.from })));
       await sleep(killMs / 1000);
       const { evictedBytes, hits, partialHits } = (await daemon.status()).counters;

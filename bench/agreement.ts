@@ -4,6 +4,7 @@ import { ramreelCommand } from '../lab/daemon.js';
 import type { Lab } from '../lab/lab.js';
 import { numberedProgramme } from '../lab/origin/numbered.js';
 import { run } from '../lab/program.js';
+import type { View } from '../lab/viewer/view.js';
 import { sleep } from '../lab/wait.js';
 import { synthesise } from '../src/cache/simulator/workloads.js';
 import type { Report } from '../src/cli/simulate/report.js';
@@ -15,6 +16,17 @@ const [SHORTENING, HASTE] = [25, 20 / 3];
 const SLICES = 2;
 const KBPS = ((SLICES * 1380 + 320) * 25 * 8) / 1000;
 const MEMORY = '16M';
+const KEEP_ALIVE_MS = 10_000;
+
+/** Some plays outlast a session's timeout. */
+async function watch(lab: Lab, url: string, seconds: number): Promise<View> {
+  const session = await lab.viewer().open(url);
+  const view = await session.play({ from: 0 });
+  const timer = setInterval(() => void session.keepAlive('RTCP'), KEEP_ALIVE_MS);
+  await session.receive(seconds).finally(() => clearInterval(timer));
+  await session.teardown();
+  return view;
+}
 
 async function play(lab: Lab, policy: string, seed: number, figures: Figures): Promise<void> {
   const trace = synthesise('steady', { titles: 16, requests: 80, seed });
@@ -34,7 +46,7 @@ async function play(lab: Lab, policy: string, seed: number, figures: Figures): P
   const views = await sideBySide(
     plays.map(async ({ at, title, seconds, length }) => {
       await sleep(at);
-      const view = await lab.viewer().watch(origin.url(String(title)), seconds < length ? { seconds } : {});
+      const view = await watch(lab, origin.url(String(title)), seconds < length ? seconds : Infinity);
       return sum(view.tracks.map(({ packets }) => packets.length));
     }),
   );

@@ -7,7 +7,9 @@ import { agreement } from './agreement.js';
 import { bommaiah } from './bommaiah.js';
 import { daemon } from './daemon.js';
 import { forwarding } from './forwarding.js';
+import { friendliness } from './friendliness.js';
 import { index } from './index-tables.js';
+import { layers } from './layers.js';
 import { paced } from './paced.js';
 import { policies } from './policies.js';
 import { recording } from './recording.js';
@@ -29,6 +31,8 @@ const BENCHMARKS: Benchmark[] = [
   storage,
   policies,
   agreement,
+  layers,
+  friendliness,
   bommaiah,
   taniguchi,
 ];

@@ -4,15 +4,19 @@ import { CEILING } from '../src/cli/simulate/report.js';
 import { compare } from '../src/cli/simulate/run.js';
 import { type Benchmark, mean } from './support/figures.js';
 
-const WISHES = {
+export const WISHES = {
   memory: [0.02, 0.1, 0.25].map((share) => ({ share })),
   policy: [
-    ...POLICY_NAMES.map((policy) => ({ policy, admission: 'all' }) as const),
-    ...(['weight', 'threshold'] as const).map((admission) => ({ policy: 'lfu', admission }) as const),
+    ...POLICY_NAMES.map((policy) => ({ policy, admission: 'all', layers: 'oioo' }) as const),
+    ...(['weight', 'threshold'] as const).map((admission) => ({ policy: 'lfu', admission, layers: 'oioo' }) as const),
   ],
   exponents: { frequency: 2, size: -1.5, recency: 0 },
   threshold: 1,
   prefix: 0,
+  baseShare: undefined,
+  tolerance: 1,
+  layerSizes: [25, 45, 30],
+  baseViewers: 0,
 };
 
 /** Seeds count from 1. The default was tuned on 101 alone. */

@@ -29,6 +29,7 @@ export interface TitleEntry {
   live: boolean;
   viewers: number;
   stretches: { from: number; to: number }[];
+  baseStretches?: { from: number; to: number }[];
 }
 
 export interface SessionEntry {
@@ -39,6 +40,10 @@ export interface SessionEntry {
   delivery: 'hit' | 'miss' | 'partial' | 'live' | 'relay';
   reason?: string;
   positionSeconds: number;
+  targetBitsPerSecond?: number;
+  droppedShare?: number;
+  lostShare?: number;
+  roundTripSeconds?: number;
 }
 
 /** The `ramreel` command: the build, or the sources if LAB_DAEMON_FROM_SOURCE is set, or the script in LAB_DAEMON. */

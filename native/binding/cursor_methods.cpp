@@ -58,6 +58,35 @@ Napi::Object lane_status(const Call& call, size_t at) {
   return result.object();
 }
 
+void set_quality(const Call& call, Context& /*context*/) {
+  cursor(call).lanes().front()->set_quality(call[1].number() / 8, call[2].maybe<uint8_t>().value_or(kAllLayers));
+}
+
+Napi::Value quality_status(const Call& call, Context& /*context*/) {
+  const Lane& lead = *cursor(call).lanes().front();
+  uint64_t bytes = 0;
+  uint64_t packets = 0;
+  for (const auto& lane : cursor(call).lanes()) {
+    bytes += lane->outlet().bytes_with_headers();
+    packets += lane->outlet().packets();
+  }
+  Result result(call.env());
+  result.set("sentBytes", bytes).set("sentPackets", packets).set("position", cursor(call).position());
+  if (const Thinner* thinner = lead.thinner())
+    result.set("frames", thinner->frames()).set("droppedFrames", thinner->dropped_frames());
+  if (const Feedback* feedback = lead.outlet().feedback(); feedback != nullptr && feedback->reception().reports > 0) {
+    const Feedback::Reception& reception = feedback->reception();
+    result.set("reception", Result(call.env())
+                                .set("reports", reception.reports)
+                                .set("lostShare", reception.lost_share)
+                                .set("lost", reception.lost)
+                                .set("highestSequence", reception.highest_sequence)
+                                .set("roundTripSeconds", reception.round_trip)
+                                .object());
+  }
+  return result.object();
+}
+
 Napi::Value status(const Call& call, Context& /*context*/) {
   const auto& lanes = cursor(call).lanes();
   auto list = Napi::Array::New(call.env());
@@ -86,6 +115,12 @@ void add_cursor_methods(Methods& methods) {
   methods.add("seek", seek);
   methods.add("play", play);
   methods.add("cursorStatus", status);
+  methods.add("setQuality", set_quality);
+  methods.add("qualityStatus", quality_status);
+  methods.add("hearReport", [](const Call& call, Context& /*context*/) {
+    if (Feedback* feedback = cursor(call).lanes().front()->outlet().feedback())
+      feedback->hear(call[1].bytes(), Clock::now());
+  });
   methods.add("pauseCursor", [](const Call& call, Context& /*context*/) { cursor(call).pause(); });
   methods.add("finishCursor", [](const Call& call, Context& /*context*/) { cursor(call).finish(); });
   methods.add("setSkew", [](const Call& call, Context& /*context*/) {

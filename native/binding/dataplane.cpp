@@ -11,7 +11,7 @@ namespace {
 
 Napi::Object describe(Napi::Env env, const Event& event) {
   static constexpr std::array kNames{"entered", "sealed",  "joined",   "mismatch", "stalled", "ended",
-                                     "reached", "refused", "datagram", "bytes",    "drained"};
+                                     "reached", "refused", "datagram", "bytes",    "drained", "congested"};
   Result result(env);
   result.set("kind", kNames.at(static_cast<size_t>(event.kind))).set("handle", event.handle);
   if (event.kind != EventKind::datagram && event.kind != EventKind::bytes) return result.object();

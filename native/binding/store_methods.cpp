@@ -5,6 +5,8 @@
 namespace ramreel {
 namespace {
 
+uint8_t layers_of(const Argument& layers) { return layers.maybe<uint8_t>().value_or(kAllLayers); }
+
 Napi::Value usage(const Call& call, Context& context) {
   const Store& store = context.store;
   return Result(call.env())
@@ -19,7 +21,7 @@ Napi::Value usage(const Call& call, Context& context) {
 
 Napi::Value runs(const Call& call, Context& context) {
   const Track track = call[0].track();
-  return to_array(call.env(), context.store.runs(track.bitstream), [&](const Run& run) {
+  return to_array(call.env(), context.store.runs(track.bitstream, layers_of(call[1])), [&](const Run& run) {
     return Result(call.env())
         .set("from", track.nanos(run.from))
         .set("to", track.nanos(run.to))
@@ -33,7 +35,7 @@ Napi::Value runs(const Call& call, Context& context) {
 Napi::Value locate(const Call& call, Context& context) {
   const Track track = call[0].track();
   const Seeker::By by = call[2]["bySending"].flag() ? Seeker::By::sending : Seeker::By::presentation;
-  const Seeker seeker(context.store, track, by, call[2]["live"].flag());
+  const Seeker seeker(context.store, track, by, call[2]["live"].flag(), layers_of(call[2]["layers"]));
   const auto access = seeker.locate(track.ticks(call[1].time()));
   if (!access) return call.env().Undefined();
   return Result(call.env()).set("time", track.nanos(access->pts)).set("stamp", access->stamp).object();
@@ -41,16 +43,21 @@ Napi::Value locate(const Call& call, Context& context) {
 
 struct Summary {
   Summary(const Track& track, const Block& block)
-      : serial(block.serial), from(track.nanos(block.from())), to(track.nanos(block.to())), bytes(block.capacity) {}
+      : serial(block.serial),
+        from(track.nanos(block.from())),
+        to(track.nanos(block.to())),
+        bytes(block.capacity),
+        layers(block.thin() ? std::optional<uint32_t>(block.layers) : std::nullopt) {}
 
   Result describe(Napi::Env env) const {
-    return Result(env).set("serial", serial).set("from", from).set("to", to).set("bytes", bytes);
+    return Result(env).set("serial", serial).set("from", from).set("to", to).set("bytes", bytes).set("layers", layers);
   }
 
   uint64_t serial;
   Nanos from;
   Nanos to;
   uint32_t bytes;
+  std::optional<uint32_t> layers;
 };
 
 // There may be thousands, so the engine is let go before they become objects.
@@ -72,7 +79,7 @@ Napi::Value evict_blocks(const Call& call, Context& context) {
   const Argument choice = call[1];
   auto images = Napi::Array::New(call.env());
   const auto copy = [&](size_t track, const Block& block) {
-    if (!choice["copies"].flag() || block.tainted || !block.sealed) return;
+    if (!choice["copies"].flag() || block.tainted || block.thin() || !block.sealed) return;
     const auto bytes = Image::bytes_of(block);
     images.Set(images.Length(), Summary(tracks[track], block)
                                     .describe(call.env())
@@ -84,7 +91,8 @@ Napi::Value evict_blocks(const Call& call, Context& context) {
   const size_t bytes = choice["bytes"].maybe<size_t>().value_or(context.store.capacity());
   const size_t freed =
       evict(context.store, {tracks, choice["from"].time(), choice["to"].time(), choice["latestFirst"].flag(), bytes,
-                            choice["pinnedToo"].flag(), choice["byStart"].flag(), copy});
+                            choice["pinnedToo"].flag(), choice["byStart"].flag(), copy,
+                            choice["keepLayers"].maybe<uint8_t>().value_or(0)});
   return Result(call.env()).set("freedBytes", freed).set("copies", images).object();
 }
 
@@ -127,6 +135,9 @@ void add_store_methods(Methods& methods) {
   methods.add_unlocked("blocks", list_blocks);
   methods.add_unlocked("restore", restore_block);
   methods.add("inheritance", inheritance);
+  methods.add("layerRates", [](const Call& call, Context& context) {
+    return to_array(call.env(), layer_rates(context.store, call[0].track()), [](double bytes) { return 8 * bytes; });
+  });
   methods.add("keepNote", [](const Call& call, Context& context) {
     return Napi::Value::From(call.env(), context.store.keep_note(call[0].whole<uint32_t>(), call[1].bytes()));
   });

@@ -19,6 +19,7 @@ Channel::Channel(Context& context, Handle handle, const Descriptor& socket, bool
 void Channel::receive(Instant now) {
   for (const Incoming& datagram : context_.inbox.receive(socket_)) {
     heard_ = now;
+    if (feedback_ != nullptr) feedback_->hear(datagram.bytes, now);
     if (mode_ == Mode::post) context_.events.post(handle_, datagram);
   }
   if (context_.inbox.unreachable() && now - refused_ >= kRefusalInterval) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "engine/context.hpp"
+#include "packet/feedback.hpp"
 
 namespace ramreel {
 
@@ -16,12 +17,14 @@ class Channel {
 
   Instant heard() const { return heard_; }
   void receive(Instant now);
+  void inform(Feedback* feedback) { feedback_ = feedback; }
 
  private:
   Context& context_;
   Handle handle_;
   const Descriptor& socket_;
   Mode mode_;
+  Feedback* feedback_ = nullptr;
   Instant heard_{};
   Instant refused_{};
   Watch watch_;

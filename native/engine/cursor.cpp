@@ -12,6 +12,7 @@ using namespace std::chrono_literals;
 using Ahead = Lane::Ahead;
 
 constexpr Nanos kCongestionRetry = 10ms;
+constexpr Nanos kCongestionNotice = 500ms;
 constexpr Nanos kBurstGap = 1ms;
 // How far the other tracks may run on past one that is stalled.
 constexpr Nanos kMaxTrackLead = 500ms;
@@ -27,8 +28,8 @@ constexpr Nanos kGoodbyeDelay = 200ms;
 
 Nanos divided(Nanos time, double by) { return Nanos{std::llround(static_cast<double>(time.count()) / by)}; }
 
-std::optional<Access> way_in(Store& store, const Track& track, const Cursor::Seek& seek) {
-  const Seeker seeker(store, track, seek.by, seek.live);
+std::optional<Access> way_in(Store& store, const Track& track, const Cursor::Seek& seek, uint8_t layers) {
+  const Seeker seeker(store, track, seek.by, seek.live, seek.skims() ? kAllLayers : layers);
   auto access = seeker.locate(track.ticks(seek.from));
   if (!access && seek.live) access = seeker.locate(kLiveEdge);
   if (!access && seek.live && !seek.skims()) access = seeker.write_head();
@@ -48,7 +49,8 @@ Cursor::Cursor(Context& context, Handle handle, const std::vector<LaneSettings>&
 std::optional<Nanos> Cursor::seek(const Seek& seek) {
   if (seek.bitstreams.size() != lanes_.size()) throw std::invalid_argument("each lane needs a bitstream");
   const Track track{seek.bitstreams.front(), lead().track().format};
-  const std::optional<Access> access = seek.awaits == 0 ? way_in(context_.store, track, seek) : std::nullopt;
+  const std::optional<Access> access =
+      seek.awaits == 0 ? way_in(context_.store, track, seek, lead().layers()) : std::nullopt;
   if (!access && seek.awaits == 0) return std::nullopt;
 
   pause();
@@ -146,6 +148,11 @@ void Cursor::run(Instant now) {
 }
 
 Cursor::Outlook Cursor::advance_lanes(Instant now) {
+  if (Thinner* thinner = lead().thinner()) {
+    uint64_t others = 0;
+    for (const auto& lane : std::span(lanes_).subspan(1)) others += lane->outlet().bytes_with_headers();
+    thinner->count(lead().outlet().bytes_with_headers(), others);
+  }
   Nanos hold = Nanos::max();
   for (const auto& lane : lanes_) {
     if (lane->look() == Ahead::unplaced) lane->find(tempo_.media_at(now));
@@ -202,6 +209,10 @@ bool Cursor::slip(Ticks time, Ticks due, Instant now) {
 void Cursor::wait_for_viewer(Lane& lane, Instant now, Outlook& outlook) {
   lane.stop_chasing();
   const Nanos time = lane.track().nanos(lane.next_time());
+  if (std::max(tempo_.due(time), congested_at_) < now - kCongestionNotice) {
+    congested_at_ = now;
+    context_.events.post({EventKind::congested, handle_});
+  }
   if (tempo_.due(time) < now - kMaxCatchUp) tempo_.align(time, now - kMaxCatchUp);
   outlook.resume_at(now + kCongestionRetry);
 }

@@ -116,6 +116,7 @@ class Cursor final : private Task {
   Nanos epoch_{};   // The session's time at the play's zero.
   Nanos latest_{};  // The latest session time stamped on a key picture.
   Instant report_due_;
+  Instant congested_at_;
 };
 
 }  // namespace ramreel

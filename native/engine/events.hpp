@@ -12,17 +12,18 @@ namespace ramreel {
 using Handle = uint32_t;
 
 enum class EventKind : uint8_t {
-  entered,   // A fill has its first packet.
-  sealed,    // A fill finished a block, or found no room for the next.
-  joined,    // A fill ran into what the store holds, and the two are now one run.
-  mismatch,  // A fill overlaps what the store holds, and they differ.
-  stalled,   // A cursor is at a dead end.
-  ended,     // A cursor is at the title's end, or at its start in reverse. A conduit has no more to read.
-  reached,   // A cursor has played for as long as it was asked to.
-  refused,   // ICMP says that nothing listens at the far end, or a conduit has broken.
-  datagram,  // A control message.
-  bytes,     // What a conduit has read that is not for the engine.
-  drained,   // A conduit has sent what it was told to say.
+  entered,    // A fill has its first packet.
+  sealed,     // A fill finished a block, or found no room for the next.
+  joined,     // A fill ran into what the store holds, and the two are now one run.
+  mismatch,   // A fill overlaps what the store holds, and they differ.
+  stalled,    // A cursor is at a dead end.
+  ended,      // A cursor is at the title's end, or at its start in reverse. A conduit has no more to read.
+  reached,    // A cursor has played for as long as it was asked to.
+  refused,    // ICMP says that nothing listens at the far end, or a conduit has broken.
+  datagram,   // A control message.
+  bytes,      // What a conduit has read that is not for the engine.
+  drained,    // A conduit has sent what it was told to say.
+  congested,  // A cursor is running late because its viewer's connection is full.
 };
 
 struct Event {

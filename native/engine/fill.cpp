@@ -147,6 +147,7 @@ std::optional<Piece> Fill::record(const Piece& piece) {
   }
 
   append(piece.first(match->at));
+  replace_thin();
   const Splice outcome = splice(store_, track_, recorder_, match->walker);
   overlap_.reset(outcome == Splice::none ? recording_since_ : piece.reading.send);
   if (outcome == Splice::joined) {
@@ -162,7 +163,12 @@ void Fill::append(const Piece& piece) {
   if (stored && !std::exchange(entered_, true)) listener_.on_entry(*recorder_.tail());
   const bool sealed = recorder_.take_sealed();
   if (sealed && stored) sweep(store_, track_, *recorder_.tail(), zero() + recording_since_);
+  if (sealed) replace_thin();
   if (sealed || !stored) listener_.on_event(EventKind::sealed);
+}
+
+void Fill::replace_thin() {
+  if (recording()) sweep_thin(store_, track_, *recorder_.tail(), zero() + recording_since_);
 }
 
 void Fill::lose(uint32_t count) {
@@ -177,6 +183,7 @@ void Fill::lose(uint32_t count) {
 
 void Fill::rest() {
   if (!recording()) return;
+  replace_thin();
   const bool broken = recorder_.broken();
   following_ = recorder_.release();
   // What comes next must not pass for the direct sequel of what came before a loss.

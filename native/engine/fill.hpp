@@ -76,6 +76,7 @@ class Fill {
   void stop_following();
   std::optional<Piece> record(const Piece& piece);
   void append(const Piece& piece);
+  void replace_thin();
 
   Store& store_;
   Track track_;

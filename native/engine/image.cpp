@@ -20,7 +20,7 @@ std::vector<Block*> neighbours_of(const Store& store, const Track& track, Ticks 
 bool is_superseded(const Store& store, const Label& label, const std::vector<Block*>& neighbours) {
   const auto awaits = [&](const Block* block) { return block->sequel == label.serial && block->next == 0; };
   const auto covers = [&](const Block* block) {
-    if (block->tainted || block->from() > label.base) return false;
+    if (block->tainted || block->thin() || block->from() > label.base) return false;
     while (block != nullptr && block->to() <= label.base + label.last_send) block = store.next_in_run(*block);
     return block != nullptr;
   };
@@ -46,11 +46,16 @@ std::optional<Image> Image::read(Bytes bytes) {
 }
 
 Restored restore(Store& store, const Track& track, const Image& image) {
-  const auto neighbours = neighbours_of(store, track, image.label.base);
-  if (std::ranges::count(neighbours, image.label.serial, &Block::serial) > 0) return Restored::placed;
+  auto neighbours = neighbours_of(store, track, image.label.base);
+  const auto same = std::ranges::find(neighbours, image.label.serial, &Block::serial);
+  if (same != neighbours.end() && !(*same)->thin()) return Restored::placed;
   if (is_superseded(store, image.label, neighbours)) return Restored::superseded;
   Block* block = store.open(track.bitstream, image.records.size(), 0);
   if (block == nullptr) return Restored::no_room;
+  if (same != neighbours.end()) {
+    store.drop(**same);
+    neighbours.erase(same);
+  }
   std::ranges::copy(image.records, reinterpret_cast<uint8_t*>(block + 1));
   block->load(image.label);
   block->bitstream = track.bitstream;

@@ -33,22 +33,33 @@ void Lane::leave() {
   if (seat_) context_.audience.erase(*seat_);
   seat_.reset();
   walker_.reset();
+  if (thinner_) thinner_->restart(true);
   awaited_ = chased_ = 0;
   last_time_ = 0;
 }
 
 void Lane::place(Place place) {
-  walker_.emplace(context_.store, place, place.block->base - start_, lossy_after_);
+  walker_.emplace(context_.store, place, place.block->base - start_, lossy_after_, layers_);
   awaited_ = 0;
 }
 
 void Lane::find(Nanos now) {
   if (!seat_ || walker_ || awaited_ != 0) return;
-  const Seeker seeker(context_.store, track_, Seeker::By::presentation, live_);
+  const Seeker seeker(context_.store, track_, Seeker::By::presentation, live_, layers_);
   auto found = seeker.locate(start_);
   if (!found) found = seeker.run_start(start_, start_ + track_.ticks(now + kLookAhead));
   if (!found && live_) found = seeker.write_head();
   if (found) place(found->entry);
+}
+
+void Lane::set_quality(double bytes_per_second, uint8_t layers) {
+  if (!thinner_ && (std::isfinite(bytes_per_second) || layers != kAllLayers))
+    thinner_ = Thinner::make(context_.store, track_);
+  if (!thinner_) return;
+  thinner_->set_rate(bytes_per_second);
+  layers_ = layers;
+  if (walker_) walker_->set_layers(layers);
+  on_change();
 }
 
 void Lane::on_entry(FillId fill, Block& block) {
@@ -65,14 +76,31 @@ void Lane::on_change() {
 
 Lane::Ahead Lane::look() {
   if (!seat_) return Ahead::ended;
-  next_ = walker_ ? walker_->peek() : nullptr;
+  next_ = nullptr;
+  if (walker_) next_ = thinner_ ? next_thinned(*walker_) : walker_->peek();
   waiting_ = next_ == nullptr;
   if (next_ != nullptr) return Ahead::packet;
   if (!walker_) return Ahead::unplaced;
+  if (thinner_ && thinner_->awaits_fill()) return Ahead::starved;
   const Block& block = walker_->block();
   if (block.writer == 0) return block.last ? Ahead::ended : Ahead::stalled;
   chased_ = block.writer;
   return Ahead::starved;
+}
+
+const Record* Lane::next_thinned(Walker& walker) {
+  for (;;) {
+    const Record* record = thinner_->next(walker);
+    const auto place = record == nullptr && !thinner_->awaits_fill() ? beyond(walker.block()) : std::nullopt;
+    if (!place) return record;
+    walker = Walker(context_.store, *place, place->block->base - walker.zero(), lossy_after_, layers_);
+    thinner_->restart(false);
+  }
+}
+
+std::optional<Place> Lane::beyond(const Block& block) const {
+  if (!block.thin() || block.last) return std::nullopt;
+  return Seeker(context_.store, track_, Seeker::By::sending, live_, layers_).beyond(block);
 }
 
 // Each record says where the next is, so reading them waits for memory once a packet. Most have one size, though.
@@ -106,7 +134,12 @@ void Lane::send(Ticks epoch, double scale) {
     last_access_ = {{}, block.base + record.send, block.base + record.pts, stamp_of(block, record)};
 
   outlet_.skip(walker_->take_lost());
-  if (walker_->skip() == 0) {
+  const Thinner::Edit edit = thinner_ ? thinner_->take() : Thinner::Edit{};
+  if (edit.mark) {
+    outlet_.send_marked(record, stamped);
+  } else if (!edit.payload.empty()) {
+    outlet_.send(record, context_.outbox.copy(edit.payload), stamped);
+  } else if (walker_->skip() == 0) {
     outlet_.send(record, stamped);
   } else {
     outlet_.send(record, record.payload().subspan(walker_->skip()), stamped);
@@ -120,7 +153,12 @@ std::optional<Lane::Horizon> Lane::horizon(Nanos limit) {
   const Block* block = &walker_->block();
   const Ticks position = record == nullptr ? block->to() : block->base + record->send;
   const Ticks far = position + track_.ticks(limit);
-  while (walker_->crosses(*block) && block->to() < far) block = context_.store.next(*block);
+  while (block->to() < far) {
+    const Block* after =
+        walker_->crosses(*block) ? context_.store.next(*block) : beyond(*block).value_or(Place{}).block;
+    if (after == nullptr) break;
+    block = after;
+  }
   return Horizon{track_.nanos(position), track_.nanos(block->to()), block->writer,
                  walker_->crosses(*block) || (block->last && block->writer == 0)};
 }

@@ -4,6 +4,7 @@
 
 #include "engine/outlet.hpp"
 #include "engine/seek.hpp"
+#include "engine/thinner.hpp"
 
 namespace ramreel {
 
@@ -53,9 +54,15 @@ class Lane final : private Spectator {
   // These need look() to have seen a packet.
   Ticks next_time() const { return walker_->base() + next_->send; }
   Forecast forecast() const;
-  bool chasing() const { return walker_->block().recorded_by == chased_; }
+  // A lane that is being thinned runs a window behind the write head, and so keeps its own time.
+  bool chasing() const { return !(thinner_ && thinner_->pressed()) && walker_->block().recorded_by == chased_; }
   // `epoch` is the session's time at the lane's zero, and `scale` the title's time per unit of the session's.
   void send(Ticks epoch, double scale);
+
+  // Drops frames to fit a rate, if the codec allows it, and reads thin blocks that hold that many layers.
+  void set_quality(double bytes_per_second, uint8_t layers);
+  uint8_t layers() const { return layers_; }
+  Thinner* thinner() const { return thinner_.get(); }
 
   void stop_chasing() { chased_ = 0; }
   Nanos last_time() const { return track_.nanos(last_time_); }
@@ -71,6 +78,8 @@ class Lane final : private Spectator {
  private:
   void on_change() override;
   void on_entry(FillId fill, Block& block) override;
+  const Record* next_thinned(Walker& walker);
+  std::optional<Place> beyond(const Block& block) const;
 
   Context& context_;
   Task& cursor_;
@@ -79,9 +88,11 @@ class Lane final : private Spectator {
   std::optional<decltype(Context::audience)::iterator> seat_;
 
   std::optional<Walker> walker_;
+  std::unique_ptr<Thinner> thinner_;
   const Record* next_ = nullptr;
   Ticks start_ = 0;
   uint64_t lossy_after_ = 0;
+  uint8_t layers_ = kAllLayers;
   bool live_ = false;
   FillId awaited_ = 0;
   FillId chased_ = 0;  // The fill at whose write head the lane last waited.

@@ -41,9 +41,17 @@ Outlet::Outlet(Context& context, Handle handle, Codec codec, const Settings& set
     if (report_leg_) reports_.emplace(context, handle, report_leg_->connect(), v6, Channel::Mode::note);
   }
   if (rtp_) max_payload_size_ -= kRtpHeaderSize;
+  if (rtp_ && report_leg_) feedback_ = std::make_unique<Feedback>(rtp_->ssrc);
+  if (reports_) reports_->channel.inform(feedback_.get());
 }
 
 void Outlet::send(const Record& like, Bytes payload, Ticks time) { send(like, payload, ones_sum(payload), time); }
+
+void Outlet::send_marked(const Record& record, Ticks time) {
+  const auto copy = context_.outbox.copy({reinterpret_cast<const uint8_t*>(&record), record.stride()});
+  copy[sizeof record + record.headers_size - kRtpHeaderSize + 1] |= kMarker;
+  send(*reinterpret_cast<const Record*>(copy.data()), time);
+}
 
 void Outlet::send(const Record& like, Bytes payload, uint16_t sum, Ticks time) {
   // What came as a datagram leaves as one, in IP fragments if need be, as it would with no cache.
@@ -119,6 +127,7 @@ void Outlet::report(uint64_t cname, Nanos unix_time, Ticks time, bool goodbye) {
   if (!rtp_ || !report_leg_ || (congested() && !goodbye)) return;
   const SenderReport report(
       {rtp_->ssrc, cname, unix_time, timestamp(time), packets_, static_cast<uint32_t>(bytes_), goodbye});
+  feedback_->note_sent(report.bytes(), Clock::now());
   if (reports_) {
     send_control(reports_->socket, report.bytes());
   } else {

@@ -33,6 +33,8 @@ class Outlet {
   void send(const Record& record, Ticks time) { send(record, record.payload(), record.payload_sum, time); }
   // Sends other bytes under a stored packet's headers.
   void send(const Record& like, Bytes payload, Ticks time);
+  // Sends a stored packet as the last of its picture.
+  void send_marked(const Record& record, Ticks time);
   // Leaves the gap that the origin's own numbers had, so that the player knows of the loss.
   void skip(uint32_t packets) { sequence_ += packets; }
   void report(uint64_t cname, Nanos unix_time, Ticks time, bool goodbye);
@@ -51,7 +53,11 @@ class Outlet {
   uint32_t timestamp(Ticks time) const { return rtp_ ? rtp_->timestamp + static_cast<uint32_t>(time) : 0; }
   bool reports() const { return report_leg_.has_value(); }
   Instant heard() const;
+  // Null without RTCP.
+  Feedback* feedback() const { return feedback_.get(); }
+  uint32_t packets() const { return packets_; }
   uint64_t bytes() const { return bytes_; }
+  uint64_t bytes_with_headers() const { return bytes_ + uint64_t{packets_} * (flow_.mould.size() + kRtpHeaderSize); }
 
  private:
   void send(const Record& like, Bytes payload, uint16_t sum, Ticks time);
@@ -68,6 +74,7 @@ class Outlet {
   std::optional<Leg> report_leg_;
   Flow flow_;
   size_t max_payload_size_;
+  std::unique_ptr<Feedback> feedback_;
   std::optional<Channel> channel_;
   std::optional<ControlSocket> reports_;
   uint16_t sequence_;

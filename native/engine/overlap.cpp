@@ -12,7 +12,6 @@ using namespace std::chrono_literals;
 constexpr Nanos kSearchReach = 10s;  // More than origins rewind for a key frame.
 constexpr Nanos kSameTime = 50ms;
 constexpr Nanos kSendSlack = 250ms;  // Two readers may schedule one frame this differently.
-constexpr Nanos kLongestBlock = 3s;
 
 // Parameter sets and silence recur, so one equal packet proves nothing.
 constexpr size_t kProofRecords = 4;
@@ -99,7 +98,7 @@ Overlap::Verdict Overlap::verify(const Piece& piece, size_t& at, Ticks zero) {
 }
 
 bool Overlap::foreign(const Block& block, Ticks zero) const {
-  if (block.recorded_by == fill_ || block.tainted) return false;
+  if (block.recorded_by == fill_ || block.tainted || block.thin()) return false;
   // At a lost packet, what resumes may share its frame's time with what the fill carries on from.
   return block.to() > zero + since_ || (block.to() == zero + since_ && block.from() == block.to() && block.writer == 0);
 }

@@ -5,6 +5,9 @@
 
 namespace ramreel {
 
+// More than any block lasts.
+constexpr Nanos kLongestBlock = std::chrono::seconds(3);
+
 // One track of one title.
 struct Track {
   BitstreamId bitstream = 0;

@@ -99,7 +99,8 @@ void Recorder::write(Block& block, const Piece& piece, uint32_t stride) {
                                           .has_access = reading.access.has_value(),
                                           .has_replay_extension = piece.has_replay_extension,
                                           .streamed = piece.streamed,
-                                          .kind = reading.kind};
+                                          .kind = reading.kind,
+                                          .layer = reading.layer};
   uint8_t* packet = at + sizeof record;
   const uint16_t sum = fold(record.payload_sum + (piece.rtp ? ones_sum(*piece.rtp) : 0));
   mould_.cast(packet, {rtp_size + piece.payload.size(), sum, piece.traffic_class});

@@ -12,6 +12,7 @@ constexpr Nanos kLongestGroupOfPictures = 60s;
 constexpr Nanos kNearStart = 500ms;
 // Unspliced runs may overlap, so the block that holds a time is not always the last to start before it.
 constexpr size_t kRowsToTry = 8;
+constexpr Nanos kLongestFrame = 250ms;
 
 Access start_of(Block& block) {
   const Record& record = block.at(block.entry);
@@ -27,10 +28,12 @@ int64_t media_bytes(const Block& block, uint32_t end) {
 }  // namespace
 
 Block* Seeker::previous(const Block& block) const {
-  return live_ ? store_.previous(block) : store_.previous_in_run(block);
+  return live_ ? store_.previous(block) : store_.previous_in_run(block, layers_);
 }
 
-Block* Seeker::next(const Block& block) const { return live_ ? store_.next(block) : store_.next_in_run(block); }
+Block* Seeker::next(const Block& block) const {
+  return live_ ? store_.next(block) : store_.next_in_run(block, layers_);
+}
 
 Ticks Seeker::time_of(const Block& block, const Record& record) const {
   return block.base + (by_ == By::presentation ? record.pts : record.send);
@@ -41,7 +44,7 @@ Block* Seeker::covering(Ticks time) const {
   const size_t rank = table.rank(time);
   for (size_t back = 1; back <= std::min(rank, kRowsToTry); ++back) {
     Block& block = *table.rows()[rank - back].block;
-    if (block.tainted) continue;
+    if (!usable(block)) continue;
     const Block* after = next(block);
     if (time <= block.to() || (after != nullptr ? time < after->from() : block.last || live_)) return &block;
   }
@@ -63,14 +66,14 @@ std::optional<Access> Seeker::locate(Ticks time) const {
 std::optional<Access> Seeker::title_start() const {
   const auto rows = store_.table(track_.bitstream).rows();
   for (const auto& row : rows.first(std::min(rows.size(), kRowsToTry))) {
-    if (row.block->first && !row.block->tainted) return start_of(*row.block);
+    if (row.block->first && usable(*row.block)) return start_of(*row.block);
   }
   return std::nullopt;
 }
 
 std::optional<Access> Seeker::run_start(Ticks from, Ticks to) const {
   for (const auto& row : store_.table(track_.bitstream).starting(from, to)) {
-    if (!row.block->tainted && previous(*row.block) == nullptr) return start_of(*row.block);
+    if (usable(*row.block) && previous(*row.block) == nullptr) return start_of(*row.block);
   }
   return std::nullopt;
 }
@@ -80,6 +83,19 @@ std::optional<Access> Seeker::write_head() const {
   if (rows.empty()) return std::nullopt;
   Block& block = *rows.back().block;
   return Access{{&block, block.end}, block.to(), block.to()};
+}
+
+std::optional<Place> Seeker::beyond(const Block& thin) const {
+  const Ticks end = thin.to();
+  const Table& table = store_.table(track_.bitstream);
+  for (const auto& [from, block] :
+       table.starting(end - track_.ticks(kLongestBlock), end + track_.ticks(kLongestFrame))) {
+    for (uint32_t at = block->entry; usable(*block) && block->to() > end && at < block->end;
+         at += block->at(at).stride()) {
+      if (block->base + block->at(at).send > end) return Place{block, at};
+    }
+  }
+  return std::nullopt;
 }
 
 std::optional<Access> Seeker::before(Block& near, Ticks time) const {
@@ -114,11 +130,11 @@ std::optional<Access> Seeker::access_at(Block& block, uint32_t offset) const {
   Block* holder = &block;
   int64_t position = media_bytes(block, offset) + proof.access;
   while (position < 0) {
-    holder = store_.previous_in_run(*holder);
+    holder = store_.previous_in_run(*holder, layers_);
     if (holder == nullptr) return std::nullopt;
     position += media_bytes(*holder, holder->end);
   }
-  for (; holder != nullptr; holder = store_.next_in_run(*holder)) {
+  for (; holder != nullptr; holder = store_.next_in_run(*holder, layers_)) {
     for (uint32_t at = holder->entry; at < holder->end; at += holder->at(at).stride()) {
       const int64_t size = std::ssize(holder->at(at).media());
       if (position < size) {

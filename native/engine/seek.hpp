@@ -21,7 +21,8 @@ class Seeker {
   enum class By : uint8_t { presentation, sending };
 
   // In a live title a lost packet is gone for good, so runs are taken to carry on across it.
-  Seeker(Store& store, const Track& track, By by, bool live) : store_(store), track_(track), by_(by), live_(live) {}
+  Seeker(Store& store, const Track& track, By by, bool live, uint8_t layers = kAllLayers)
+      : store_(store), track_(track), by_(by), live_(live), layers_(layers) {}
 
   // The latest point at or before `time`. Nothing if the store cannot be sure that there is no later one.
   std::optional<Access> locate(Ticks time) const;
@@ -31,6 +32,8 @@ class Seeker {
   std::optional<Access> run_start(Ticks from, Ticks to) const;
   // Just past the last packet held.
   std::optional<Access> write_head() const;
+  // A fill cannot be spliced to a thin block. This is the first frame after that block in any other run.
+  std::optional<Place> beyond(const Block& thin) const;
 
   // The nearest point on one side of `time`, that time included, in the run of `near`.
   std::optional<Access> before(Block& near, Ticks time) const;
@@ -39,6 +42,7 @@ class Seeker {
   Ticks time_of(const Access& access) const { return by_ == By::presentation ? access.pts : access.send; }
 
  private:
+  bool usable(const Block& block) const { return !block.tainted && block.layers >= layers_; }
   Block* covering(Ticks time) const;
   Block* previous(const Block& block) const;
   Block* next(const Block& block) const;
@@ -49,6 +53,7 @@ class Seeker {
   Track track_;
   By by_;
   bool live_;
+  uint8_t layers_;
 };
 
 inline std::optional<uint64_t> stamp_of(const Block& block, const Record& record) {

@@ -73,7 +73,7 @@ void sweep(Store& store, const Track& track, Block& tail, Ticks since) {
   const Ticks delay = track.ticks(kSweepDelay);
   std::vector<Block*> heads;
   for (const auto& [from, block] : store.table(track.bitstream).starting(tail.from() - 4 * delay, tail.from())) {
-    if (block->recorded_by == tail.recorded_by || store.previous_in_run(*block) != nullptr) continue;
+    if (block->recorded_by == tail.recorded_by || block->thin() || store.previous_in_run(*block) != nullptr) continue;
     const Block& end = store.tail_of_run(*block);
     const bool covered = block->tainted ? end.to() >= since : from >= since;
     if (covered && end.writer == 0 && end.to() < tail.to() - delay) heads.push_back(block);
@@ -82,6 +82,21 @@ void sweep(Store& store, const Track& track, Block& tail, Ticks since) {
     Block& end = store.tail_of_run(*head);
     bypass_until(store, *head, end);
     store.bypass(end);
+  }
+}
+
+void sweep_thin(Store& store, const Track& track, const Block& tail, Ticks since) {
+  const Ticks slack = track.ticks(kSameRunStart);
+  const Ticks from = std::max(since - slack, tail.from() - 2 * track.ticks(kSweepDelay));
+  std::vector<Block*> covered;
+  for (const auto& row : store.table(track.bitstream).starting(from, tail.to() + slack)) {
+    if (row.block->thin() && row.block->to() <= tail.to() + slack) covered.push_back(row.block);
+  }
+  for (Block* block : covered) {
+    // It may hold the rest of a key frame that begins in a thin block which stays.
+    const Block* before = store.previous(*block);
+    const bool key = block->at(block->entry).kind == FrameKind::key;
+    if (before == nullptr || !before->thin() || !key || before->to() != block->from()) store.bypass(*block);
   }
 }
 

@@ -18,13 +18,17 @@ class Walker {
   static constexpr uint64_t kExactOnly = ~uint64_t{0};
 
   // `base` is the time of the block's base on the walker's line. Lossy links made after `lossy_after` are crossed.
-  Walker(Store& store, Place place, Ticks base, uint64_t lossy_after = kExactOnly)
+  // A block with fewer than `layers` is a dead end.
+  Walker(Store& store, Place place, Ticks base, uint64_t lossy_after = kExactOnly, uint8_t layers = kAllLayers)
       : store_(&store),
         block_(store, *place.block),
         offset_(place.offset),
         skip_(place.skip),
         base_(base),
-        lossy_after_(lossy_after) {}
+        lossy_after_(lossy_after),
+        layers_(layers) {}
+
+  Walker copy() const { return {*store_, {&*block_, offset_, skip_}, base_, lossy_after_, layers_}; }
 
   // The next record, or null at a dead end.
   const Record* peek() {
@@ -49,7 +53,9 @@ class Walker {
   }
 
   bool crosses(const Block& block) const {
-    return block.link == Link::exact || (block.link == Link::lossy && block.link_serial > lossy_after_);
+    if (block.link == Link::exact) return true;
+    const bool open = block.link == Link::thin || (block.link == Link::lossy && block.link_serial > lossy_after_);
+    return open && store_->next(block)->layers >= layers_;
   }
 
   Block& block() const { return *block_; }
@@ -57,6 +63,7 @@ class Walker {
   uint32_t skip() const { return skip_; }
   Ticks base() const { return base_; }
   void set_base(Ticks base) { base_ = base; }
+  void set_layers(uint8_t layers) { layers_ = layers; }
   // The title's time at the zero of the walker's line.
   Ticks zero() const { return block_->base - base_; }
   // Packets missing at the links crossed since the last call.
@@ -69,6 +76,7 @@ class Walker {
   uint32_t skip_;
   Ticks base_;
   uint64_t lossy_after_;
+  uint8_t layers_;
   uint32_t lost_ = 0;
 };
 

@@ -1,10 +1,13 @@
 #include "media/coded_unit.hpp"
 
+#include <algorithm>
+
 namespace ramreel {
 namespace {
 
 constexpr uint8_t kH264Sei = 6;
 constexpr uint8_t kH264Sps = 7;
+constexpr int kTopSvcTemporalId = 3;  // Higher ones share its layer.
 
 bool has_recovery_point(Bytes sei) {
   constexpr uint8_t kRecoveryPoint = 6;
@@ -24,6 +27,14 @@ bool has_recovery_point(Bytes sei) {
 // The byte holds two Exp-Golomb numbers: first_mb_in_slice, which is 0, and slice_type, which is 2 or 7 for I.
 bool starts_intra_slice(uint8_t byte) { return byte >> 4 == 0b1'011 || byte == 0b1'0001000; }
 
+// Annex G's header. Without its first bit the unit is of the multiview extension, which is left in the base.
+Unit classify_svc(Bytes head, bool slice) {
+  if (head.size() < 4 || head[1] < 0x80) return {};
+  if (!slice) return {.temporal_id = static_cast<uint8_t>(std::min(head[3] >> 5, kTopSvcTemporalId))};
+  const int rank = (head[2] >> 4 & 7) + ((head[2] & 15) > 0 ? 1 : 0);
+  return {.enhancement = static_cast<uint8_t>(std::clamp(rank, 1, kMaxLayers - kTopSvcTemporalId - 2))};
+}
+
 Unit classify_h264(Bytes head) {
   const int type = head[0] & 0x9F;  // With the forbidden bit, so that nothing matches if it is set.
   switch (type) {
@@ -31,11 +42,14 @@ Unit classify_h264(Bytes head) {
     case 2:
     case 5:
       if (head.size() < 2 || head[1] < 0x80) return {UnitRole::slice};
-      return {UnitRole::picture, type == 5 || starts_intra_slice(head[1]), type == 5};
+      return {UnitRole::picture, type == 5 || starts_intra_slice(head[1]), type == 5, (head[0] & 0x60) == 0};
     case kH264Sei: return {has_recovery_point(head) ? UnitRole::recovery : UnitRole::prefix};
     case kH264Sps: return {UnitRole::parameters};
-    case 8:
+    case 8: return {.role = UnitRole::prefix, .lasting = true};
     case 9: return {UnitRole::prefix};
+    case 15: return {.lasting = true};
+    case 14:
+    case 20: return classify_svc(head, type == 20);
     default: return {};
   }
 }
@@ -47,17 +61,17 @@ Unit classify_h265(Bytes head) {
   if (type < 32) {
     if (head.size() < 3 || head[2] < 0x80) return {UnitRole::slice};
     const bool irap = type >= 16 && type <= 21;
-    return {UnitRole::picture, irap, irap};
+    return {UnitRole::picture, irap, irap, type <= 14 && type % 2 == 0, static_cast<uint8_t>(head[1] - 1)};
   }
   if (type == 33) return {UnitRole::parameters};
-  return {type <= 35 || type == 39 ? UnitRole::prefix : UnitRole::other};
+  return {.role = type <= 35 || type == 39 ? UnitRole::prefix : UnitRole::other, .lasting = type <= 34};
 }
 
 Unit classify_mpeg4(Bytes head) {
   const uint8_t code = head[0];
   if (code == 0xB6) {
     const bool intra = head.size() >= 2 && head[1] >> 6 == 0;
-    return {UnitRole::picture, intra, intra};
+    return {UnitRole::picture, intra, intra, head.size() >= 2 && head[1] >> 6 == 2};
   }
   if (code == 0xB3) return {UnitRole::group};
   if (code >> 4 == 2) return {UnitRole::parameters};
@@ -68,7 +82,7 @@ Unit classify_mpeg2(Bytes head) {
   const uint8_t code = head[0];
   if (code == 0) {
     const bool intra = head.size() >= 3 && (head[2] >> 3 & 7) == 1;
-    return {UnitRole::picture, intra, intra};
+    return {UnitRole::picture, intra, intra, head.size() >= 3 && (head[2] >> 3 & 7) == 3};
   }
   if (code == 0xB3) return {UnitRole::parameters};
   if (code == 0xB8) return {UnitRole::group};
@@ -116,6 +130,19 @@ AccessUnits::Step AccessUnits::see(Unit unit) {
                              (entry_ == Entry::at_group_or_parameters && has(UnitRole::group)));
   roles_ = 0;
   return step;
+}
+
+std::optional<Grade> Grader::see(const Unit& unit, bool key) {
+  temporal_id_ = unit.temporal_id.value_or(temporal_id_);
+  top_temporal_id_ = std::max(top_temporal_id_, temporal_id_);
+  if (unit.enhancement > 0)
+    return Grade{FrameKind::enhancement, static_cast<uint8_t>(kTopSvcTemporalId + 1 + unit.enhancement)};
+  if (unit.role != UnitRole::picture) return std::nullopt;
+  if (key) return Grade{FrameKind::key, 0};
+  // Below the top, a higher temporal layer may refer to it all the same.
+  const bool disposable = unit.disposable && temporal_id_ == top_temporal_id_;
+  const int layer = top_temporal_id_ == 0 && disposable ? 2 : 1 + temporal_id_;
+  return Grade{disposable ? FrameKind::disposable : FrameKind::reference, static_cast<uint8_t>(layer)};
 }
 
 }  // namespace ramreel

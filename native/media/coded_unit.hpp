@@ -21,8 +21,12 @@ enum class UnitRole : uint8_t {
 
 struct Unit {
   UnitRole role = UnitRole::other;
-  bool intra = false;    // A picture that refers to no other.
-  bool refresh = false;  // Nor do later pictures refer past it.
+  bool intra = false;                    // A picture that refers to no other.
+  bool refresh = false;                  // Nor do later pictures refer past it.
+  bool disposable = false;               // No picture of its own temporal layer or a lower one refers to it.
+  std::optional<uint8_t> temporal_id{};  // H.264 gives it in a unit of its own, before the slice.
+  uint8_t enhancement = 0;               // From 1 for H.264's spatial and quality layers.
+  bool lasting = false;                  // A parameter set other than those of the role `parameters`.
 };
 
 // How long a head is worth collecting, given its first byte.
@@ -54,6 +58,18 @@ class AccessUnits {
  private:
   Entry entry_;
   unsigned roles_ = 0;  // One bit for each role seen since the last picture.
+};
+
+// Puts pictures into layers. Ordinary video has three: key, reference and disposable pictures. Scalable video has its
+// key pictures, then its temporal layers, then its spatial and quality layers.
+class Grader {
+ public:
+  // Nothing unless the unit starts a picture or enhances one.
+  std::optional<Grade> see(const Unit& unit, bool key);
+
+ private:
+  uint8_t temporal_id_ = 0;
+  uint8_t top_temporal_id_ = 0;
 };
 
 }  // namespace ramreel

@@ -23,7 +23,10 @@ ElementaryReader::ElementaryReader(const MediaFormat& format)
 Reading ElementaryReader::read(Bytes media, uint32_t rtp_timestamp) {
   if (timestamp_ != rtp_timestamp) begin_frame(rtp_timestamp);
   reading_.access.reset();
+  payload_ = {};
   reading_.kind = FrameKind::other;
+  reading_.layer = 0;
+  const Grade carried = unit_.kind == FrameKind::parameters && !scanning_ ? Grade{} : unit_;
   if (media.empty()) return reading_;
 
   switch (codec_) {
@@ -32,16 +35,18 @@ Reading ElementaryReader::read(Bytes media, uint32_t rtp_timestamp) {
     case Codec::mpeg4_visual: read_mpeg(media); break;
     case Codec::mpeg2_video: read_mpeg(after(media, mpeg2_header_bytes(media))); break;
     case Codec::jpeg:
-      key_frame_ = true;
+      payload_ = {FrameKind::key};
       if (media.size() >= kJpegHeaderBytes && (load32(media.data()) & 0xFF'FFFF) == 0) mark_access(position_);
       break;
     case Codec::audio:
-      key_frame_ = true;
+      payload_ = {FrameKind::key};
       mark_access(position_);
       break;
     default: break;
   }
-  if (key_frame_ && !access_units_.before_picture()) reading_.kind = FrameKind::key;
+  if (payload_.kind == FrameKind::other && (!carried.picture() || !access_units_.before_picture())) payload_ = carried;
+  reading_.kind = payload_.kind;
+  reading_.layer = payload_.layer;
   position_ += static_cast<int64_t>(media.size());
   return reading_;
 }
@@ -50,7 +55,8 @@ void ElementaryReader::begin_frame(uint32_t rtp_timestamp) {
   reading_.pts += distance<32>(timestamp_.value_or(rtp_timestamp), rtp_timestamp);
   reading_.send = clock_.next(reading_.pts);
   timestamp_ = rtp_timestamp;
-  key_frame_ = access_given_ = false;
+  picture_ = unit_ = {};
+  access_given_ = false;
   if (!access_units_.before_picture()) lead_start_ = position_;
 }
 
@@ -135,15 +141,23 @@ void ElementaryReader::see(Bytes head) {
   const Unit unit = classify_unit(codec_, head);
   const AccessUnits::Step step = access_units_.see(unit);
   if (step.begins && !lead_start_) lead_start_ = position_;
-  if (unit.role != UnitRole::picture && unit.role != UnitRole::slice) return;
-
-  if (step.key) {
-    key_frame_ = true;  // And stays so for a second field under the same timestamp.
-    reading_.kind = FrameKind::key;
+  const std::optional<Grade> grade = grader_.see(unit, step.key);
+  if (grade && unit.enhancement == 0) picture_.merge(*grade);
+  const bool slice = unit.role == UnitRole::picture || unit.role == UnitRole::slice;
+  if (unit.role == UnitRole::parameters || unit.lasting) {
+    unit_ = {FrameKind::parameters};
+    if (!payload_.picture()) payload_ = unit_;
+  } else if (slice || grade) {
+    unit_ = slice ? picture_ : *grade;
+    if (unit_.picture()) payload_.merge(unit_);
+    // GStreamer sends a small MPEG-2 picture and the next as one.
+    scanning_ = codec_ == Codec::mpeg2_video;
+  } else {
+    unit_ = picture_;
   }
+  if (!slice) return;
   if (step.access) mark_access(lead_start_.value_or(position_));
   lead_start_.reset();
-  scanning_ = false;
 }
 
 void ElementaryReader::mark_access(int64_t position) {

@@ -36,8 +36,11 @@ class ElementaryReader final : public Reader {
   std::optional<uint32_t> timestamp_;
   int64_t position_ = 0;               // Media bytes before this payload.
   std::optional<int64_t> lead_start_;  // Where the payloads that lead up to the next picture began.
-  bool scanning_ = false;              // Ends at picture data, which is never searched.
-  bool key_frame_ = false;
+  bool scanning_ = false;              // Ends at picture data, which only in MPEG-2 is searched.
+  Grader grader_;
+  Grade picture_;  // Under this timestamp. Two fields count as one.
+  Grade unit_;     // Of the last unit seen, which may go on in the next payload.
+  Grade payload_;
   bool access_given_ = false;  // For this timestamp.
 };
 

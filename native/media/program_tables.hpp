@@ -3,11 +3,11 @@
 #include <array>
 
 #include "media/reading.hpp"
+#include "media/ts_packet.hpp"
 
 namespace ramreel {
 
 constexpr uint16_t kPatPid = 0;
-constexpr uint16_t kNullPid = 0x1FFF;
 
 // Gathers the sections of one table on one PID, and keeps the latest sound one.
 class SectionBuffer {

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <tuple>
 
 #include "media/timeline.hpp"
 #include "packet/bytes.hpp"
@@ -27,14 +28,36 @@ struct MediaFormat {
   bool parameters_in_band = false;
 };
 
-// `key` marks the packets that carry a key picture's own data.
-enum class FrameKind : uint8_t { other, key };
+// What a packet carries. The numbers are stored. System streams use only the first two.
+enum class FrameKind : uint8_t {
+  other,
+  key,          // A key picture's own data.
+  reference,    // A picture that later ones may refer to.
+  disposable,   // A picture that none refers to.
+  parameters,   // Parameter sets, and no picture data.
+  enhancement,  // More detail for a picture that can be shown without it.
+};
+
+// Nothing in a layer refers to a higher one. Layer 0, the base, has key pictures and all that is not a picture.
+constexpr uint8_t kMaxLayers = 8;
+
+struct Grade {
+  FrameKind kind = FrameKind::other;
+  uint8_t layer = 0;
+
+  bool picture() const { return kind != FrameKind::other && kind != FrameKind::parameters; }
+  // What goes together counts as the most needed of its parts.
+  void merge(Grade part) {
+    if (!picture() || std::tie(part.layer, part.kind) < std::tie(layer, kind)) *this = part;
+  }
+};
 
 // What one payload says about its place in the media. Times count from the first payload that the reader saw.
 struct Reading {
   Ticks send = 0;  // When the payload is due on the wire. Never decreases.
   Ticks pts = 0;   // In a system stream: the key picture's PTS if `access` is set, otherwise equal to `send`.
   FrameKind kind = FrameKind::other;
+  uint8_t layer = 0;
 
   // Set once per random access point, on the payload that proves it: where a decoder should start, in media bytes
   // from this payload's first. It is negative when the access unit, PES packet or pack began in an earlier payload.

@@ -6,47 +6,12 @@
 namespace ramreel {
 namespace {
 
-constexpr size_t kPcrOffset = 6;
-constexpr size_t kPcrBytes = 6;
 constexpr uint16_t kLastTablePid = 0x1F;
 
 }  // namespace
 
-struct TransportStream::Packet {
-  uint16_t pid = 0;
-  uint8_t counter = 0;
-  bool broken = false;
-  bool unit_start = false;
-  bool scrambled = false;
-  bool flagged = false;
-  bool counted = false;
-  std::optional<uint64_t> pcr = std::nullopt;
-  Bytes payload = {};
-};
-
-TransportStream::Packet TransportStream::parse(Bytes bytes) {
-  Packet packet{.pid = static_cast<uint16_t>(load16(&bytes[1]) & kNullPid),
-                .counter = static_cast<uint8_t>(bytes[3] & 0x0F),
-                .broken = (bytes[1] & 0x80) != 0,
-                .unit_start = (bytes[1] & 0x40) != 0,
-                .scrambled = bytes[3] >> 6 != 0,
-                .counted = (bytes[3] & 0x10) != 0};
-  size_t header_bytes = 4;
-  if (bytes[3] & 0x20) {
-    const size_t length = bytes[4];
-    header_bytes += 1 + length;
-    packet.flagged = length > 0 && (bytes[5] & 0x80);
-    if (length > kPcrBytes && (bytes[5] & 0x10)) {
-      packet.pcr = uint64_t{load32(&bytes[kPcrOffset])} << 1 | bytes[kPcrOffset + 4] >> 7;
-    }
-  }
-  packet.broken |= header_bytes > kTsPacketBytes;
-  if (packet.counted && !packet.broken) packet.payload = bytes.subspan(header_bytes);
-  return packet;
-}
-
 void TransportStream::read(Bytes bytes, int64_t position, DemuxListener& listener) {
-  const Packet packet = parse(bytes);
+  const TsPacket packet = parse_ts_packet(bytes);
   if (packet.broken) listener.on_damage();
   if (packet.broken || packet.pid == kNullPid) return tables_start_.reset();
 
@@ -63,7 +28,7 @@ void TransportStream::read(Bytes bytes, int64_t position, DemuxListener& listene
   if (packet.pid == video_pid_) read_video(packet.payload, listener);
 }
 
-void TransportStream::read_clock(const Packet& packet, int64_t position, DemuxListener& listener) {
+void TransportStream::read_clock(const TsPacket& packet, int64_t position, DemuxListener& listener) {
   if (!packet.pcr) return;
   if (clock_pid_ == kNullPid) clock_pid_ = packet.pid;
   if (packet.pid != clock_pid_) return;
@@ -75,7 +40,7 @@ void TransportStream::read_clock(const Packet& packet, int64_t position, DemuxLi
   }
 }
 
-TransportStream::Order TransportStream::count(const Packet& packet) {
+TransportStream::Order TransportStream::count(const TsPacket& packet) {
   const uint32_t tail = packet.payload.size() >= 4 ? load32(packet.payload.last(4).data()) : 0;
   const auto now = static_cast<uint16_t>(0x8000 | (tail * 0x9E37'79B1 >> 21) << 4 | packet.counter);
   const uint16_t before = std::exchange(counters_[packet.pid], now);
@@ -84,7 +49,7 @@ TransportStream::Order TransportStream::count(const Packet& packet) {
 }
 
 // Returns whether the packet has a payload that is new.
-bool TransportStream::check_order(const Packet& packet, bool table, DemuxListener& listener) {
+bool TransportStream::check_order(const TsPacket& packet, bool table, DemuxListener& listener) {
   if (packet.flagged) counters_[packet.pid] = 0;
   if (!packet.counted) return false;
   const Order order = count(packet);
@@ -97,7 +62,7 @@ bool TransportStream::check_order(const Packet& packet, bool table, DemuxListene
   return order != Order::duplicate;
 }
 
-void TransportStream::read_table(const Packet& packet) {
+void TransportStream::read_table(const TsPacket& packet) {
   if (!tables_.feed(packet.pid, packet.payload, packet.unit_start)) return;
   const Program program = tables_.program().value_or(Program{});
   clock_pid_ = program.clock_pid;
@@ -107,7 +72,7 @@ void TransportStream::read_table(const Packet& packet) {
   header_size_.reset();
 }
 
-void TransportStream::start_pes(const Packet& packet, int64_t origin, DemuxListener& listener) {
+void TransportStream::start_pes(const TsPacket& packet, int64_t origin, DemuxListener& listener) {
   const uint8_t id = has_start_code(packet.payload) ? packet.payload[3] : 0;
   if (video_pid_ == kNullPid && is_video_stream(id)) video_pid_ = packet.pid;
   if (packet.pid == video_pid_) {

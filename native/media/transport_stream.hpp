@@ -7,9 +7,6 @@
 
 namespace ramreel {
 
-constexpr size_t kTsPacketBytes = 188;
-constexpr uint8_t kTsSync = 0x47;
-
 // Takes whole TS packets apart. Until a PMT says otherwise, it follows the first video and the first PCR it meets.
 class TransportStream {
  public:
@@ -19,15 +16,13 @@ class TransportStream {
   uint16_t video_pid() const { return video_pid_; }
 
  private:
-  struct Packet;
   enum class Order : uint8_t { next, duplicate, broken };
 
-  static Packet parse(Bytes bytes);
-  Order count(const Packet& packet);
-  bool check_order(const Packet& packet, bool table, DemuxListener& listener);
-  void read_clock(const Packet& packet, int64_t position, DemuxListener& listener);
-  void read_table(const Packet& packet);
-  void start_pes(const Packet& packet, int64_t origin, DemuxListener& listener);
+  Order count(const TsPacket& packet);
+  bool check_order(const TsPacket& packet, bool table, DemuxListener& listener);
+  void read_clock(const TsPacket& packet, int64_t position, DemuxListener& listener);
+  void read_table(const TsPacket& packet);
+  void start_pes(const TsPacket& packet, int64_t origin, DemuxListener& listener);
   void read_video(Bytes payload, DemuxListener& listener);
 
   ProgramTables tables_;

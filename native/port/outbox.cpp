@@ -1,5 +1,7 @@
 #include "port/outbox.hpp"
 
+#include <algorithm>
+
 namespace ramreel {
 
 Outbox::Outbox(size_t workers, bool packet_port, Xdp* xdp) {
@@ -13,6 +15,17 @@ Outbox::Outbox(size_t workers, bool packet_port, Xdp* xdp) {
 
 void Outbox::admit(Flow& flow) {
   flow.sender = flow.stream != nullptr || senders_.size() == 1 ? 0 : 1 + admitted_++ % (senders_.size() - 1);
+}
+
+std::span<uint8_t> Outbox::copy(Bytes bytes) {
+  if (copied_ + bytes.size() > copies_->size()) {
+    drain();
+    copied_ = 0;
+  }
+  const auto room = std::span(*copies_).subspan(copied_, bytes.size());
+  std::ranges::copy(bytes, room.begin());
+  copied_ += (bytes.size() + 7) & ~size_t{7};
+  return room;
 }
 
 void Outbox::flush() {

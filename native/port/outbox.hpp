@@ -21,6 +21,8 @@ class Outbox {
     bytes_ += datagram.size();
     senders_[flow.sender]->add(flow, datagram);
   }
+  // A copy that lasts until it has been sent, if it is added before the next is made.
+  std::span<uint8_t> copy(Bytes bytes);
   // Starts to send all that was added.
   void flush();
   // Returns when it has gone, so that the memory which it points to may change.
@@ -37,7 +39,11 @@ class Outbox {
   std::vector<std::thread::native_handle_type> threads() const;
 
  private:
+  using Copies = std::array<uint8_t, 1 << 20>;
+
   std::vector<std::unique_ptr<Sender>> senders_;  // The first has no thread. It also has all connections.
+  std::unique_ptr<Copies> copies_ = std::make_unique_for_overwrite<Copies>();
+  size_t copied_ = 0;
   uint32_t admitted_ = 0;
   uint64_t datagrams_ = 0;
   uint64_t bytes_ = 0;

@@ -19,7 +19,7 @@ void Block::save() {
               .entry = entry,
               .next_entry = next_entry,
               .last_send = last_send,
-              .layer = layer,
+              .layers = thin() ? layers : uint8_t{0},
               .flags = static_cast<uint16_t>(flag(sealed, Label::kSealed) | flag(has_access, Label::kAccess) |
                                              flag(first, Label::kFirst) | flag(last, Label::kLast) |
                                              flag(surveyed, Label::kSurveyed) | flag(tainted, Label::kTainted) |
@@ -45,7 +45,7 @@ void Block::load(const Label& label) {
   entry = label.entry;
   next_entry = label.next_entry;
   last_send = label.last_send;
-  layer = static_cast<uint8_t>(label.layer);
+  layers = label.layers == 0 ? kAllLayers : static_cast<uint8_t>(label.layers);
   sealed = label.has(Label::kSealed);
   has_access = label.has(Label::kAccess);
   first = label.has(Label::kFirst);

@@ -20,7 +20,7 @@ using BlockId = uint64_t;  // A block's offset in the mapping. Zero is no block.
 struct Record {
   int32_t send;    // From the block's base.
   int32_t pts;     // From the block's base.
-  uint32_t order;  // Counts a fill's packets across layers, so that a cursor can merge them as they came.
+  uint32_t order;  // Counts a fill's packets.
   int32_t access;  // As in Reading, if `has_access`.
   uint16_t payload_size;
   uint16_t payload_sum;
@@ -30,6 +30,7 @@ struct Record {
   bool has_replay_extension : 1;
   bool streamed : 1;  // It came over TCP, so it may be larger than any datagram should be.
   FrameKind kind;
+  uint8_t layer;
 
   static constexpr uint32_t stride(size_t packet_size) { return (sizeof(Record) + packet_size + 3) & ~size_t{3}; }
   uint32_t stride() const { return stride(size_t{headers_size} + payload_size); }
@@ -46,9 +47,13 @@ enum class Link : uint8_t {
   none,
   exact,  // The next block carries on with nothing missing. Blocks joined like this form a run.
   lossy,  // The next block is what came next from the source, but something between them was lost.
+  thin,   // As exact, but one of the two has lost its upper layers.
 };
 
-// A header and a run of records. Once sealed, the records never change; where the block sits in its bitstream may.
+constexpr uint8_t kAllLayers = 0xFF;
+
+// A header and a run of records. Once sealed, the records never change, unless layers are peeled off; where the block
+// sits in its bitstream may.
 struct Block {
   static constexpr uint32_t kFirstRecord = 320;
   static constexpr size_t kBusyBytes = 128;  // What is read or written for each packet lies within this much.
@@ -63,7 +68,7 @@ struct Block {
   int32_t last_send = 0;
   uint64_t clock = kNoClock;  // A system stream's own clock at `base`.
   uint64_t checksum = 0;
-  uint8_t layer = 0;
+  uint8_t layers = kAllLayers;  // It holds those below this number.
   bool sealed = false;
   bool has_access = false;
   bool note = false;  // It holds the control plane's own bytes, and no records.
@@ -102,6 +107,7 @@ struct Block {
   }
   Ticks from() const { return base + at(entry).send; }
   Ticks to() const { return base + last_send; }
+  bool thin() const { return layers != kAllLayers; }
 
   Bytes records() const { return {reinterpret_cast<const uint8_t*>(this) + kFirstRecord, end - kFirstRecord}; }
   // It equals `checksum` in a sealed block that nothing has damaged.

@@ -26,7 +26,7 @@ struct Label {
   uint32_t entry = 0;
   uint32_t next_entry = 0;
   int32_t last_send = 0;
-  uint16_t layer = 0;
+  uint16_t layers = 0;  // Zero for all.
   uint16_t flags = 0;
   uint64_t check = 0;  // Of the fields above.
 

@@ -1,6 +1,8 @@
 #include "store/store.hpp"
 
 #include <algorithm>
+#include <atomic>
+#include <cstring>
 #include <new>
 #include <random>
 
@@ -14,6 +16,18 @@ constexpr size_t kLeastBlocksPerStore = 128;
 uint64_t first_serial() {
   std::random_device random;
   return (uint64_t{random()} << 32 | random()) >> 12;
+}
+
+// A disposable picture may share its packets with the next one, and then shares its fate.
+bool stays(const Block& block, uint32_t offset, uint8_t layers) {
+  const Record& record = block.at(offset);
+  if (record.kind != FrameKind::disposable) return record.layer < layers;
+  for (uint32_t at = offset; at < block.end; at += block.at(at).stride()) {
+    const Record& later = block.at(at);
+    if (later.pts != record.pts) return false;
+    if (Grade{later.kind}.picture() && later.layer < layers) return true;
+  }
+  return layers >= record.layer;
 }
 
 }  // namespace
@@ -76,6 +90,47 @@ void Store::seal(Block& block) {
   block.checksum = block.digest();
   block.sealed = true;
   block.save();
+}
+
+void Store::peel(Block& block, uint8_t layers) {
+  if (before_reuse) before_reuse();
+  // A kill from here on loses the block.
+  block.mark = 0;
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  auto* bytes = reinterpret_cast<uint8_t*>(&block);
+  // The entry stays whatever its layer, since the index and the link from before go by it.
+  uint32_t end = block.entry + block.at(block.entry).stride();
+  for (uint32_t at = end, stride = 0; at < block.end; at += stride) {
+    stride = block.at(at).stride();
+    if (!stays(block, at, layers)) continue;
+    std::memmove(bytes + end, bytes + at, stride);
+    end += stride;
+  }
+  block.end = end;
+  block.layers = layers;
+  for (Block* from : {previous(block), &block}) {
+    if (from != nullptr && from->link == Link::exact) from->link = Link::thin;
+  }
+  Block& packed = pack(block);
+  seal(packed);
+  packed.mark = mapping_.key();
+}
+
+// Left where it is, each thin block would break up room that a whole one will need.
+Block& Store::pack(Block& block) {
+  const auto extent = arena_.take(block.end, block.end);
+  if (!extent) return block;
+  Indexed& indexed = index_.at(block.bitstream);
+  indexed.table.erase(block);
+  indexed.bytes -= block.capacity - extent->size;
+  Block& moved = *new (at(extent->offset)) Block(block);
+  std::ranges::copy(block.records(), reinterpret_cast<uint8_t*>(&moved + 1));
+  moved.capacity = static_cast<uint32_t>(extent->size);
+  if (Block* before = previous(moved)) before->next = extent->offset;
+  if (Block* after = next(moved)) after->previous = extent->offset;
+  indexed.table.insert(moved);
+  arena_.release({id_of(block), block.capacity});
+  return moved;
 }
 
 bool Store::keep_note(uint32_t id, Bytes bytes) {
@@ -176,7 +231,7 @@ void Store::link(Block& from, Block& to, Link kind, uint32_t lost) {
   }
   point(from, to, to.entry);
   to.previous = id_of(from);
-  from.link = kind;
+  from.link = kind == Link::exact && (from.thin() || to.thin()) ? Link::thin : kind;
   from.lost = lost;
   if (kind == Link::lossy) from.link_serial = ++link_serial_;
   from.sequel = kind == Link::exact ? to.serial : 0;
@@ -214,11 +269,14 @@ void Store::shift(Block& member, Ticks by, bool surveyed) {
   }
 }
 
-Block* Store::next_in_run(const Block& block) const { return block.link == Link::exact ? next(block) : nullptr; }
+Block* Store::next_in_run(const Block& block, uint8_t layers) const {
+  const bool enough = block.link == Link::thin && std::min(block.layers, next(block)->layers) >= layers;
+  return block.link == Link::exact || enough ? next(block) : nullptr;
+}
 
-Block* Store::previous_in_run(const Block& block) const {
+Block* Store::previous_in_run(const Block& block, uint8_t layers) const {
   Block* before = previous(block);
-  return before != nullptr && before->link == Link::exact ? before : nullptr;
+  return before != nullptr && next_in_run(*before, layers) != nullptr ? before : nullptr;
 }
 
 Block& Store::head_of_run(Block& member) const {
@@ -227,9 +285,9 @@ Block& Store::head_of_run(Block& member) const {
   return *head;
 }
 
-Block& Store::tail_of_run(Block& member) const {
+Block& Store::tail_of_run(Block& member, uint8_t layers) const {
   Block* tail = &member;
-  while (Block* after = next_in_run(*tail)) tail = after;
+  while (Block* after = next_in_run(*tail, layers)) tail = after;
   return *tail;
 }
 
@@ -239,11 +297,11 @@ const Table& Store::table(BitstreamId bitstream) const {
   return found == index_.end() ? empty : found->second.table;
 }
 
-std::vector<Run> Store::runs(BitstreamId bitstream) const {
+std::vector<Run> Store::runs(BitstreamId bitstream, uint8_t layers) const {
   std::vector<Run> runs;
   for (const auto& [from, head] : table(bitstream).rows()) {
-    if (head->tainted || previous_in_run(*head) != nullptr) continue;
-    const Block& tail = tail_of_run(*head);
+    if (head->tainted || head->layers < layers || previous_in_run(*head, layers) != nullptr) continue;
+    const Block& tail = tail_of_run(*head, layers);
     runs.push_back({from, tail.to(), head->first, tail.last, tail.writer});
   }
   return runs;

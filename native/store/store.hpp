@@ -39,6 +39,8 @@ class Store {
   Block* open(BitstreamId bitstream, size_t least, size_t wanted);
   void publish(Block& block);
   void seal(Block& block);
+  // Cuts a sealed block that nothing pins down to its lowest layers. It may move.
+  void peel(Block& block, uint8_t layers);
   // Takes a block out of the index and its run. Its memory is freed when the last pin goes.
   void drop(Block& block);
   // Drops a block whose content is held twice. Cursors still inside it carry on at `entry` in `to`.
@@ -62,13 +64,14 @@ class Store {
 
   Block* next(const Block& block) const { return at(block.next); }
   Block* previous(const Block& block) const { return at(block.previous); }
-  Block* next_in_run(const Block& block) const;
-  Block* previous_in_run(const Block& block) const;
+  // To a reader that needs more layers than a block holds, it is a hole.
+  Block* next_in_run(const Block& block, uint8_t layers = kAllLayers) const;
+  Block* previous_in_run(const Block& block, uint8_t layers = kAllLayers) const;
   Block& head_of_run(Block& member) const;
-  Block& tail_of_run(Block& member) const;
+  Block& tail_of_run(Block& member, uint8_t layers = kAllLayers) const;
 
   const Table& table(BitstreamId bitstream) const;
-  std::vector<Run> runs(BitstreamId bitstream) const;
+  std::vector<Run> runs(BitstreamId bitstream, uint8_t layers = kAllLayers) const;
   size_t bytes(BitstreamId bitstream) const;
   size_t index_bytes() const;
 
@@ -94,6 +97,7 @@ class Store {
   Block* at(BlockId id) const { return id == 0 ? nullptr : reinterpret_cast<Block*>(mapping_.data() + id); }
   BlockId id_of(const Block& block) const { return reinterpret_cast<const uint8_t*>(&block) - mapping_.data(); }
   void index(std::vector<Block*> adopted);
+  Block& pack(Block& block);
   void point(Block& from, Block& to, uint32_t entry);
   void unlink(Block& from) const;
   void withdraw(Block& block);

@@ -19,6 +19,9 @@ struct Row {
 };
 
 constexpr auto kKey = FrameKind::key;
+constexpr auto kReference = FrameKind::reference;
+constexpr auto kDisposable = FrameKind::disposable;
+constexpr auto kParameters = FrameKind::parameters;
 
 void check_rows(const MediaFormat& format, const std::vector<Row>& rows) {
   const auto reader = make_reader(format);
@@ -61,15 +64,15 @@ TEST_CASE("send times carry on over leaps, and keep pauses") {
 
 TEST_CASE("H.264 random access points") {
   SUBCASE("single units, with parameter sets under earlier timestamps") {
-    check_rows({Codec::h264}, {{0, {0x41, 0x9A}},
-                               {0, {0x67, 1, 2}},
-                               {1, {0x68, 1}},
+    check_rows({Codec::h264}, {{0, {0x41, 0x9A}, kReference},
+                               {0, {0x67, 1, 2}, kParameters},
+                               {1, {0x68, 1}, kParameters},
                                {2, {0x65, 0x88}, kKey, -5},
                                {2, {0x65, 0x40}, kKey},
-                               {3, {0x41, 0x9A}}});
+                               {3, {0x41, 0x9A}, kReference}});
   }
   SUBCASE("STAP-A and FU-A") {
-    check_rows({Codec::h264}, {{0, {24, 0, 2, 0x09, 0x10, 0, 2, 0x67, 1}},
+    check_rows({Codec::h264}, {{0, {24, 0, 2, 0x09, 0x10, 0, 2, 0x67, 1}, kParameters},
                                {0, {0x7C, 0x85, 0x88, 7, 7, 7, 7}, kKey, -9},
                                {0, {0x7C, 0x45, 0x88}, kKey},
                                {1, {0x7C, 0x45, 0x88}},
@@ -77,13 +80,13 @@ TEST_CASE("H.264 random access points") {
                                {3, {24, 0, 9, 0x65, 0x88}}});
   }
   SUBCASE("an I slice needs a recovery point or an SPS") {
-    check_rows({Codec::h264}, {{0, {0x41, 0x88}},
+    check_rows({Codec::h264}, {{0, {0x41, 0x88}, kReference},
                                {1, {0x06, 0, 3, 0, 0, 3, 1, 6, 1, 0xC4, 0x80}},
                                {1, {0x41, 0x88}, kKey, -11},
-                               {2, {0x67, 1}},
+                               {2, {0x67, 1}, kParameters},
                                {2, {0x41, 0xB8}, kKey, -2},
                                {3, {0x06, 6, 1, 0xC4, 0x80}},
-                               {3, {0x41, 0x9A}}});
+                               {3, {0x41, 0x9A}, kReference}});
   }
   SUBCASE("units packed with start codes") {
     check_rows({Codec::h264}, {{0, {0x67, 9, 0, 0, 0, 1, 0x68, 9, 0, 0, 1, 0x65, 0x88}, kKey, 0},
@@ -92,31 +95,70 @@ TEST_CASE("H.264 random access points") {
                                {2, {0, 0, 0, 1, 0x65, 0x88}, kKey, 0}});
   }
   SUBCASE("parameters in band") {
-    check_rows({Codec::h264, 90'000, true}, {{0, {0x65, 0x88}, kKey}, {1, {0x67, 1}}, {1, {0x65, 0x88}, kKey, -2}});
+    check_rows({Codec::h264, 90'000, true},
+               {{0, {0x65, 0x88}, kKey}, {1, {0x67, 1}, kParameters}, {1, {0x65, 0x88}, kKey, -2}});
   }
 }
 
 TEST_CASE("H.265 random access points") {
-  check_rows({Codec::h265}, {{0, {0x60, 1, 0, 3, 0x40, 1, 9, 0, 3, 0x42, 1, 9}},
+  check_rows({Codec::h265}, {{0, {0x60, 1, 0, 3, 0x40, 1, 9, 0, 3, 0x42, 1, 9}, kParameters},
                              {0, {0x62, 1, 0x93, 0xAF}, kKey, -12},
                              {0, {0x62, 1, 0x53, 0xAF}, kKey},
-                             {1, {0x02, 1, 0xD0}},
-                             {1, {0x50, 1, 0x84}},
+                             {1, {0x02, 1, 0xD0}, kReference},
+                             {1, {0x50, 1, 0x84}, kReference},
                              {2, {0x2A, 1, 0xAC}, kKey, 0}});
 }
 
 TEST_CASE("MPEG-4 Visual random access points") {
-  check_rows({Codec::mpeg4_visual}, {{0, {0, 0, 1, 0xB0, 1, 0, 0, 1, 0x20, 8}},
+  check_rows({Codec::mpeg4_visual}, {{0, {0, 0, 1, 0xB0, 1, 0, 0, 1, 0x20, 8}, kParameters},
                                      {0, {0, 0, 1, 0xB6, 0x10}, kKey, -10},
                                      {0, {7, 7}, kKey},
-                                     {1, {0, 0, 1, 0xB6, 0x50}}});
+                                     {1, {0, 0, 1, 0xB6, 0x50}, kReference}});
 }
 
 TEST_CASE("MPEG-2 video random access points") {
   check_rows({Codec::mpeg2_video}, {{0, {0, 0, 0x21, 0, 0, 0, 1, 0xB3, 9, 9}},
                                     {0, {4, 0, 1, 0, 9, 9, 9, 9, 0, 0, 1, 0, 0, 0x0F}, kKey, -10},
                                     {0, {0, 0, 1, 0, 0, 0, 1, 2, 9}, kKey},
-                                    {1, {0, 1, 2, 0, 0, 0, 1, 0, 0, 0x57}}});
+                                    {1, {0, 1, 2, 0, 0, 0, 1, 0, 0, 0x57}, kReference}});
+}
+
+// Each payload, under its timestamp, with its kind and layer.
+void check_layers(Codec codec, const std::vector<std::tuple<uint32_t, Payload, FrameKind, int>>& rows) {
+  const auto reader = make_reader({codec});
+  for (const auto& [timestamp, payload, kind, layer] : rows) {
+    const Reading reading = reader->read(payload, timestamp);
+    CHECK_MESSAGE((reading.kind == kind && reading.layer == layer), "at ", timestamp);
+  }
+}
+
+TEST_CASE("ordinary video has three layers") {
+  check_layers(Codec::h264, {{0, {0x65, 0x88}, kKey, 0},
+                             {1, {0x41, 0x9A}, kReference, 1},
+                             {2, {0x01, 0x9E}, kDisposable, 2},
+                             {2, {0x01, 0x40}, kDisposable, 2}});
+  check_layers(Codec::h265, {{0, {0x02, 1, 0xD0}, kReference, 1}, {1, {0x00, 1, 0xD0}, kDisposable, 2}});
+  check_layers(Codec::mpeg4_visual, {{0, {0, 0, 1, 0xB6, 0x90}, kDisposable, 2}, {0, {7, 7}, kDisposable, 2}});
+  check_layers(Codec::mpeg2_video, {{0, {0, 1, 3, 0, 0, 0, 1, 0, 0, 0x5F}, kDisposable, 2},
+                                    // A second picture under the same timestamp, with its start code cut in two.
+                                    {0, {0, 1, 3, 0, 9, 0, 0}, kDisposable, 2},
+                                    {0, {0, 1, 3, 0, 1, 0, 0, 0x57}, kReference, 1}});
+}
+
+TEST_CASE("scalable video has its own layers") {
+  check_layers(Codec::h265, {{0, {0x02, 2, 0xD0}, kReference, 2},
+                             {1, {0x00, 3, 0xD0}, kDisposable, 3},
+                             {2, {0x00, 2, 0xD0}, kReference, 2},
+                             {3, {0x02, 1, 0xD0}, kReference, 1}});
+  constexpr auto kEnhancement = FrameKind::enhancement;
+  check_layers(Codec::h264, {{0, {0x6F, 83, 0}, kParameters, 0},
+                             {0, {0x6E, 0xC0, 0x80, 0x07}, FrameKind::other, 0},
+                             {0, {0x65, 0x88}, kKey, 0},
+                             {0, {0x74, 0xC0, 0x10, 0x07, 9}, kEnhancement, 5},
+                             {0, {0x7C, 0x94, 0xC0, 0x11, 0x07, 9, 9, 9}, kEnhancement, 6},
+                             {0, {0x7C, 0x54, 9}, kEnhancement, 6},
+                             {1, {0x2E, 0x80, 0x80, 0x27}, FrameKind::other, 0},
+                             {1, {0x21, 0x9A}, kReference, 2}});
 }
 
 TEST_CASE("every JPEG and audio frame is a random access point, and no unknown one") {

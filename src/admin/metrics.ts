@@ -21,6 +21,11 @@ export function metricsOf({ store, disk, counters, relays, titles, sessions, fil
     ['titles', 'Titles in the catalogue', titles],
     ['sessions', "Viewers' sessions", sessions],
     ['runningFills', 'Fills under way', fills],
+    [
+      'qualityHitRatio',
+      'The mean share of layers that plays found, of those that found any',
+      counters.baseHits ? counters.qualityHits / counters.baseHits : 1,
+    ],
     ['loadRatio', 'The share of a core that the busiest packet thread uses', load],
   ];
   for (const [name, help, value] of gauges) new Gauge({ name: metricName(name), help, registers }).set(value);

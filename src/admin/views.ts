@@ -1,5 +1,7 @@
 /** What the admin routes answer. */
+import { isDeepStrictEqual } from 'node:util';
 import type { Ports } from '../dataplane/native.js';
+import type { Run } from '../dataplane/store.js';
 import type { Gateway, SessionView } from '../session/gateway.js';
 import type { Counters } from '../session/counters.js';
 
@@ -51,6 +53,8 @@ export interface TitleEntry {
   readonly live: boolean;
   readonly viewers: number;
   readonly stretches: readonly { readonly from: number; readonly to: number }[];
+  /** Where at least the base layer is held. Left out unless that is more. */
+  readonly baseStretches: TitleEntry['stretches'] | undefined;
 }
 
 export type SessionEntry = SessionView & { readonly id: number };
@@ -64,6 +68,10 @@ export interface About {
 
 function toMillisecond(seconds: number): number {
   return Math.max(0, Math.round(seconds * 1000) / 1000);
+}
+
+function spansOf(runs: readonly Run[]): TitleEntry['stretches'] {
+  return runs.map(({ from, to, first }) => ({ from: first ? 0 : toMillisecond(from), to: toMillisecond(to) }));
 }
 
 export function statusOf(gateway: Gateway, { version, port, why }: About): Status {
@@ -100,6 +108,7 @@ export function titlesOf(gateway: Gateway): TitleEntry[] {
   return [...gateway.catalogue.titles].toReversed().map((title) => {
     const { url, live, durationSeconds } = title.identity;
     const stretches = title.stretches();
+    const base = title.layerRates && title.stretches(undefined, 1);
     const end = stretches.find(({ last }) => last)?.to;
     return {
       id: title.id,
@@ -111,10 +120,8 @@ export function titlesOf(gateway: Gateway): TitleEntry[] {
       complete: stretches.some(({ first, last }) => first && last),
       live,
       viewers: gateway.supplies.get(title)?.demands.size ?? 0,
-      stretches: stretches.map(({ from, to, first }) => ({
-        from: first ? 0 : toMillisecond(from),
-        to: toMillisecond(to),
-      })),
+      stretches: spansOf(stretches),
+      baseStretches: base && !isDeepStrictEqual(base, stretches) ? spansOf(base) : undefined,
     };
   });
 }

@@ -15,6 +15,8 @@ export const PINS_NOTE = 0;
 const DISK_NOTE_SECONDS = 600;
 /** How many segments on each side of a hint are counted again. */
 const HINT_REACH = 2;
+/** With this many held, the sizes of a title's layers can be told. */
+const SEGMENTS_TO_MEASURE = 3;
 
 /** A pin is for a URL, and so for every variant and later version of it. */
 export function pinKeyOf({ identity }: Title): string {
@@ -30,6 +32,7 @@ interface Page {
   /** Segments near which blocks have come or gone. */
   readonly hints: Set<number>;
   pinned: boolean;
+  measured: boolean;
   note?: string;
 }
 
@@ -63,9 +66,9 @@ export class Books implements CatalogueListener {
     this.count(title);
   }
 
-  seat(viewer: object, title: Title, seconds: number): void {
+  seat(viewer: object, title: Title, seconds: number, baseOnly = false): void {
     const account = this.accountOf(title);
-    if (account) this.ledger.seat(viewer, account, segmentAt(seconds), this.now());
+    if (account) this.ledger.seat(viewer, account, segmentAt(seconds), this.now(), baseOnly);
     else this.unseat(viewer);
   }
 
@@ -107,6 +110,17 @@ export class Books implements CatalogueListener {
       this.recount(title, index - HINT_REACH, index + HINT_REACH);
     page.hints.clear();
     if (page.account.bytes !== title.bytes()) this.recount(title, 0, Infinity);
+    if (page.account.segments.size >= SEGMENTS_TO_MEASURE) this.measure(title, true);
+  }
+
+  /** Tells the ledger the title's layers, if it has use for them. Once that is `final`, this returns false. */
+  measure(title: Title, final: boolean): boolean {
+    const page = this.ledger.layered ? this.pageOf(title) : undefined;
+    if (!page || page.measured) return false;
+    page.measured = final;
+    title.layerRates = title.measureLayers();
+    this.ledger.setLayers(page.account, title.layerRates, this.now());
+    return true;
   }
 
   recount(title: Title, first: number, last: number): void {
@@ -117,12 +131,15 @@ export class Books implements CatalogueListener {
       last === Infinity
         ? [...account.segments.keys()]
         : Array.from({ length: last - first + 1 }, (_, at) => first + at);
-    const sizes = new Map(indexes.map((index) => [index, 0]));
+    const nothing = { bytes: 0, layers: Infinity };
+    const sizes = new Map(indexes.map((index) => [index, nothing]));
     for (const block of title.tracks.flatMap((track) => this.store.blocks(track, from, to))) {
       const index = segmentAt(block.from);
-      if (index >= first && index <= last) sizes.set(index, (sizes.get(index) ?? 0) + block.bytes);
+      const { bytes, layers } = sizes.get(index) ?? nothing;
+      if (index >= first && index <= last)
+        sizes.set(index, { bytes: bytes + block.bytes, layers: Math.min(layers, block.layers ?? Infinity) });
     }
-    for (const [index, bytes] of sizes) this.ledger.resize(account, index, bytes, this.now());
+    for (const [index, { bytes, layers }] of sizes) this.ledger.resize(account, index, bytes, this.now(), layers);
   }
 
   /** Stores the title's note if it has changed. Blocks with no note are not adopted. */
@@ -160,7 +177,13 @@ export class Books implements CatalogueListener {
     if (live || title.retired) return undefined;
     const known = this.pages.get(title);
     if (known) return known;
-    const page = { account: this.ledger.account(key, durationSeconds), hints: new Set<number>(), pinned: false };
+    const page = {
+      account: this.ledger.account(key, durationSeconds),
+      hints: new Set<number>(),
+      pinned: false,
+      measured: title.layerRates !== undefined,
+    };
+    this.ledger.setLayers(page.account, title.layerRates ?? [1], this.now());
     this.pages.set(title, page);
     this.titles.set(page.account, title);
     this.repin(page, this.pins.has(pinKeyOf(title)));

@@ -52,7 +52,7 @@ export class Catalogue {
 
   /** With an id, the title is in the RAM store under the note's bitstreams. All such must come before any other. */
   adopt(note: Note, id?: number): Title {
-    const { uid, identity, bornMs, seekable, grown, firstStamp, endNotice } = note;
+    const { uid, identity, bornMs, seekable, grown, firstStamp, endNotice, layerRates } = note;
     const tracks = identity.formats.map((format, at) => {
       const bitstream = (id === undefined ? undefined : note.bitstreams[at]) ?? this.lastBitstream + 1;
       this.lastBitstream = Math.max(this.lastBitstream, bitstream);
@@ -60,7 +60,7 @@ export class Catalogue {
     });
     const title = new Title(id ?? this.lastTitleId + 1, uid, identity, tracks, bornMs, this.store);
     this.lastTitleId = Math.max(this.lastTitleId, title.id);
-    Object.assign(title, { seekable, grown, firstStamp, endNotice });
+    Object.assign(title, { seekable, grown, firstStamp, endNotice, layerRates });
     for (const track of note.silent) title.silent.add(track);
     for (const [track, skew] of note.skews) title.skews.set(track, skew);
     const known = this.current.get(identity.key);

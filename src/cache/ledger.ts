@@ -1,10 +1,10 @@
 /** The account of what is held and who is where, from which a policy chooses. The daemon and the simulator share it. */
 import { isDeepStrictEqual } from 'node:util';
 import type { Admission } from './policy/admission.js';
-import { ADMISSIONS, type Choice, POLICIES } from './policy/choice.js';
+import { ADMISSIONS, type Choice, POLICIES, SCHEMES } from './policy/choice.js';
 import { Habits } from './policy/habits.js';
 import { Lru } from './policy/lru.js';
-import { type Policy, type Segment, SEGMENT_SECONDS, type Subject } from './policy/policy.js';
+import { type Policy, type Segment, SEGMENT_SECONDS, shareOf, type Subject } from './policy/policy.js';
 import { Popularity } from './policy/popularity.js';
 import { byNumber } from './policy/ranking.js';
 
@@ -22,6 +22,8 @@ export interface Account extends Writable<Subject> {
   readonly segments: Map<number, Entry>;
   /** How many reasons there are to keep all of it. */
   pins: number;
+  /** What its segments would take with all their layers. */
+  wholeBytes: number;
 }
 
 interface Entry extends Writable<Segment> {
@@ -64,9 +66,13 @@ export class Ledger {
     this.admission = ADMISSIONS[choice.admission](choice.threshold);
   }
 
+  get layered(): boolean {
+    return (this.choice.scheme ?? 'oioo') !== 'oioo';
+  }
+
   /** What is held stays, and so does all that is known of viewers. */
   choose(choice: Choice, now: number): void {
-    const names = ['policy', 'exponents', 'admission', 'threshold', 'prefixSeconds'] as const;
+    const names = ['policy', 'exponents', 'admission', 'threshold', 'prefixSeconds', 'scheme', 'baseShare'] as const;
     if (names.every((name) => isDeepStrictEqual(choice[name], this.choice[name]))) return;
     const entries = [...this.held.values()].flatMap(({ segments }) => [...segments.values()]);
     for (const entry of entries) this.moveTo(entry, undefined, now);
@@ -82,7 +88,17 @@ export class Ledger {
     const title = this.held.get(key) ??
       this.accounts.get(key) ??
       this.olderAccounts.get(key) ?? {
-        ...{ key, length: Infinity, bytes: 0, sizeBytes: 0, requests: 0, usedAt: 0, pins: 0 },
+        ...{
+          key,
+          length: Infinity,
+          bytes: 0,
+          sizeBytes: 0,
+          wholeBytes: 0,
+          requests: 0,
+          usedAt: 0,
+          pins: 0,
+          layerRates: [1],
+        },
         ...{ segments: new Map<number, Entry>(), viewers: byNumber<number>() },
       };
     title.length = Math.max(1, Math.ceil(seconds / SEGMENT_SECONDS));
@@ -96,14 +112,21 @@ export class Ledger {
     this.popularity.add(title, requests);
   }
 
+  setLayers(title: Account, rates: readonly number[], now: number): void {
+    for (const entry of title.segments.values()) this.moveTo(entry, undefined, now);
+    title.layerRates = rates;
+    for (const entry of title.segments.values()) this.review(entry, now);
+  }
+
   /** The viewer is in that segment now. Its first place in a title counts as a request. */
-  seat(viewer: object, title: Account, index: number, now: number): void {
+  seat(viewer: object, title: Account, index: number, now: number, baseOnly = false): void {
     const before = this.seats.get(viewer);
     if (before?.title === title && before.index === index) return;
     if (before?.title !== title) {
       title.requests++;
       this.popularity.note(title, now);
       this.habits.noteRequest();
+      this.pools.ordinary.noteRequest?.(title, baseOnly);
     }
     const playsOn = before?.title === title && before.index === index - 1;
     if (before && !playsOn) this.habits.noteDeparture(before.title, before.index);
@@ -126,20 +149,23 @@ export class Ledger {
   }
 
   /** With no bytes, the segment has gone. */
-  resize(title: Account, index: number, bytes: number, now: number): void {
+  resize(title: Account, index: number, bytes: number, now: number, layers = Infinity): void {
     const reads = title.viewers.get(index) ?? 0;
     const entry = title.segments.get(index) ?? {
       title,
       index,
       bytes: 0,
+      layers,
       storedAt: now,
       reads,
       admitted: false,
       pool: undefined,
     };
     const growth = bytes - entry.bytes;
-    if (growth === 0) return;
-    entry.bytes = bytes;
+    if (growth === 0 && (bytes === 0 || layers === entry.layers)) return;
+    if (layers !== entry.layers) this.moveTo(entry, undefined, now);
+    title.wholeBytes += bytes / shareOf(title, layers) - entry.bytes / shareOf(title, entry.layers);
+    Object.assign(entry, { bytes, layers });
     title.bytes += growth;
     this.bytes += growth;
     if (entry.pool) this.pooledBytes[entry.pool] += growth;
@@ -150,7 +176,7 @@ export class Ledger {
 
     // Eviction must not change a title's size, or a policy would turn to another halfway.
     if (growth > 0)
-      title.sizeBytes = title.bytes * (title.length === Infinity ? 1 : title.length / title.segments.size);
+      title.sizeBytes = title.wholeBytes * (title.length === Infinity ? 1 : title.length / title.segments.size);
     if (bytes > 0) return this.review(entry, now);
     this.moveTo(entry, undefined, now);
     this.pools.ordinary.withdraw(entry);
@@ -168,6 +194,11 @@ export class Ledger {
     return unadmitted.victim(now) ?? (tooManyPrefixes ? prefix : ordinary).victim(now);
   }
 
+  /** How many layers a victim should be left with. */
+  keeps(victim: Segment): number {
+    return (victim as Entry).pool === 'ordinary' ? (this.pools.ordinary.keeps?.(victim) ?? 0) : 0;
+  }
+
   /** For when there is no other. */
   lastVictim(pool: 'prefix' | 'pinned', now: number): Segment | undefined {
     return this.pools[pool].victim(now);
@@ -175,7 +206,8 @@ export class Ledger {
 
   private makePolicy(): Policy {
     const { popularity, habits, choice } = this;
-    return POLICIES[choice.policy]({ popularity, habits, exponents: choice.exponents });
+    const make = (): Policy => POLICIES[choice.policy]({ popularity, habits, exponents: choice.exponents });
+    return SCHEMES[choice.scheme ?? 'oioo'](make, choice.baseShare);
   }
 
   private count({ title, index }: Seat, change: number, now: number): void {

@@ -34,6 +34,7 @@ const Note = z.object({
   endNotice: z.object({ method: z.string(), headers: z.record(z.string(), z.string()) }).optional(),
   silent: z.array(z.number()),
   skews: z.array(z.tuple([z.number(), z.number()])),
+  layerRates: z.array(z.number()).optional(),
   requests: z.number(),
   /** Seconds since 1970. */
   usedAt: z.number(),
@@ -42,9 +43,17 @@ const Note = z.object({
 export type Note = z.infer<typeof Note>;
 
 export function formatNote(title: Title, { requests, usedAt }: Pick<Note, 'requests' | 'usedAt'>): string {
-  const { uid, bornMs, identity, seekable, grown, firstStamp, endNotice } = title;
+  const { uid, bornMs, identity, seekable, grown, firstStamp, endNotice, layerRates } = title;
   const bitstreams = title.tracks.map(({ bitstream }) => bitstream);
-  const lessons = { seekable, grown, firstStamp, endNotice, silent: [...title.silent], skews: [...title.skews] };
+  const lessons = {
+    seekable,
+    grown,
+    firstStamp,
+    endNotice,
+    layerRates,
+    silent: [...title.silent],
+    skews: [...title.skews],
+  };
   const note = { uid, bornMs, identity, bitstreams, ...lessons, requests, usedAt: Math.floor(usedAt) };
   return JSON.stringify(note, (_, value: unknown) => (value === Infinity ? undefined : value));
 }

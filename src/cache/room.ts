@@ -3,6 +3,7 @@ import { type Books, boundsOf } from './books.js';
 import type { Catalogue } from './catalogue.js';
 import type { Choice } from './policy/choice.js';
 import { type Segment, SEGMENT_SECONDS } from './policy/policy.js';
+import { spareBytes } from './spare.js';
 import type { Title } from './title.js';
 
 export interface Keeping extends Choice {
@@ -13,9 +14,6 @@ export interface Keeping extends Choice {
   readonly liveWindowSeconds: number;
 }
 
-/** A fill must find its next block free before the control plane has heard that it took the last. */
-const SPARE_BLOCKS_PER_TRACK = 2;
-const MAX_SPARE_SHARE = 1 / 4;
 /** A large frame spans blocks that all bear its time, so what ends at a viewer's position is not yet behind it. */
 const SAME_FRAME_SECONDS = 0.001;
 
@@ -66,7 +64,7 @@ export class Room {
   /** The cheapest losses come first. What lies at viewers is no policy's to choose. */
   private free(tracks: number, whateverItTakes: boolean): boolean {
     const { blockLimitBytes, capacityBytes } = this.store.usage();
-    this.spareBytes = Math.min(tracks * SPARE_BLOCKS_PER_TRACK * blockLimitBytes, capacityBytes * MAX_SPARE_SHARE);
+    this.spareBytes = spareBytes(tracks, blockLimitBytes, capacityBytes);
     if (this.shortBytes() <= 0) return true;
 
     const { books } = this;
@@ -105,13 +103,30 @@ export class Room {
       const title = segment && books.titleOf(segment.title);
       const account = title && books.accountOf(title);
       if (!segment || !title || !account) return false;
+      if (books.measure(title, true) || this.peel(title, segment)) continue;
       const freed = this.evict(title, { ...boundsOf(segment.index), byStart: true });
       // A block that a cursor or a fill stands on stays, and is counted again later.
-      books.ledger.resize(account, segment.index, freed > 0 ? Math.max(0, segment.bytes - freed) : 0, books.now());
+      books.ledger.resize(
+        account,
+        segment.index,
+        freed > 0 ? Math.max(0, segment.bytes - freed) : 0,
+        books.now(),
+        segment.layers,
+      );
       books.hint(title, segment.index * SEGMENT_SECONDS);
       if (!title.user && account.bytes === 0) this.tidy(title);
     }
     return true;
+  }
+
+  /** False if the segment is to go whole, or if no layer would come off. */
+  private peel(title: Title, segment: Segment): boolean {
+    const keepLayers = this.books.ledger.keeps(segment);
+    if (keepLayers === 0) return false;
+    this.evict(title, { ...boundsOf(segment.index), byStart: true, keepLayers });
+    this.books.recount(title, segment.index, segment.index);
+    this.books.save(title);
+    return segment.layers <= keepLayers;
   }
 
   private takeStretch(title: Title, from: number, to: number): boolean {
@@ -125,7 +140,7 @@ export class Room {
     const toDisk = disk?.takesBlocks === true && !live && !title.retired;
     const { freedBytes, copies } = this.store.evict(title.tracks, {
       ...stretch,
-      bytes: this.shortBytes(),
+      ...(stretch.keepLayers ? {} : { bytes: this.shortBytes() }),
       latestFirst: !live,
       copies: toDisk,
     });

@@ -49,6 +49,9 @@ export class Title {
   /** By track: how much later the origin's sender reports put it than its timestamps do, in seconds. */
   readonly skews = new Map<number, number>();
 
+  /** Bits a second, as quality.ts takes them. Undefined until a layered scheme has need of them. */
+  layerRates: readonly number[] | undefined;
+
   constructor(
     readonly id: number,
     /** Unlike the id, no other version or title will ever have it. */
@@ -66,20 +69,43 @@ export class Title {
     return track;
   }
 
-  runs(index: number): Run[] {
-    return this.store.runs(this.track(index));
+  /** The one track whose layers may be evicted apart. */
+  get layeredTrack(): Track | undefined {
+    const video = this.tracks.find(({ format }) => format.codec !== 'audio' && format.codec !== 'unknown');
+    return video?.format.codec === 'jpeg' || video?.format.codec === 'system' ? undefined : video;
+  }
+
+  /** All other tracks count towards the base. */
+  measureLayers(): readonly number[] {
+    const { layeredTrack, store } = this;
+    const own = layeredTrack ? store.layerRates(layeredTrack) : [];
+    const others = layeredTrack
+      ? this.tracks.flatMap((track) => (track === layeredTrack ? [] : store.layerRates(track)))
+      : [];
+    let sum = others.reduce((a, b) => a + b, 0);
+    const used = own.slice(0, own.findLastIndex((rate) => rate > 0) + 1);
+    return used.length > 1 ? used.map((rate) => Math.round((sum += rate))) : [1];
+  }
+
+  /** With `layers`, thin blocks count if they hold that many. */
+  runs(index: number, layers?: number): Run[] {
+    return this.store.runs(this.track(index), layers);
   }
 
   /** What all of these tracks hold. By default, the tracks that hold anything. */
-  stretches(indexes?: readonly number[]): Run[] {
+  stretches(indexes?: readonly number[], layers?: number): Run[] {
     const runs = (indexes ?? [...this.tracks.keys()])
       .filter((index) => !this.silent.has(index))
-      .map((index) => this.runs(index));
-    return commonStretches(indexes ? runs : runs.filter((held) => held.length > 0));
+      .map((index) => [index, this.runs(index, layers)] as const);
+    const counts = ([index, held]: (typeof runs)[number]): boolean =>
+      indexes !== undefined ||
+      held.length > 0 ||
+      (this.track(index) === this.layeredTrack && this.runs(index, 1).length > 0);
+    return commonStretches(runs.filter(counts).map(([, held]) => held));
   }
 
-  complete(indexes?: readonly number[]): boolean {
-    return this.stretches(indexes).some(({ first, last }) => first && last);
+  complete(indexes?: readonly number[], layers?: number): boolean {
+    return this.stretches(indexes, layers).some(({ first, last }) => first && last);
   }
 
   /** A time-shift window ends at the moment of each request, so what was the end is so no longer. */

@@ -110,12 +110,35 @@ function showTitles(titles: readonly TitleEntry[]): string {
   return formatTable([['ID', 'SIZE', 'LENGTH', 'HELD', 'VIEWERS', 'URL'], ...titles.map(row)]);
 }
 
+function showQuality({ targetBitsPerSecond, lostShare, roundTripSeconds, droppedShare }: SessionEntry): string[] {
+  const show = (value: number | undefined, factor: number, unit: string): string =>
+    value === undefined ? '-' : `${Math.round(value * factor)}${unit}`;
+  return [
+    show(targetBitsPerSecond, 1e-3, ' kbit/s'),
+    show(lostShare, 100, '%'),
+    show(roundTripSeconds, 1000, ' ms'),
+    show(droppedShare, 100, '%'),
+  ];
+}
+
 function showSessions(sessions: readonly SessionEntry[]): string {
-  const rows = sessions.map(({ id, viewer, state, delivery = '-', reason, positionSeconds, url }) => {
-    return [id, viewer, state, reason ? `${delivery}: ${reason}` : delivery, formatTime(positionSeconds), url];
+  const rows = sessions.map((session) => {
+    const { id, viewer, state, delivery = '-', reason, positionSeconds, url } = session;
+    return [
+      id,
+      viewer,
+      state,
+      reason ? `${delivery}: ${reason}` : delivery,
+      formatTime(positionSeconds),
+      ...showQuality(session),
+      url,
+    ];
   });
   const reasons = [...new Set(sessions.flatMap(({ reason }) => reason ?? []))];
-  const table = formatTable([['ID', 'VIEWER', 'STATE', 'DELIVERY', 'AT', 'URL'], ...rows]);
+  const table = formatTable([
+    ['ID', 'VIEWER', 'STATE', 'DELIVERY', 'AT', 'TARGET', 'LOSS', 'RTT', 'DROPPED', 'URL'],
+    ...rows,
+  ]);
   return [table, ...reasons.map((reason) => `${reason}: ${RELAY_REASONS[reason]}.`)].join('\n');
 }
 

@@ -1,11 +1,12 @@
 /** Every setting of the daemon, declared once, with its unit, limits and help text. A flag and a key share a name. */
 import { existsSync } from 'node:fs';
 import { Option } from 'commander';
-import { ADMISSION_NAMES, type Choice, POLICY_NAMES } from '../cache/policy/choice.js';
+import { ADMISSION_NAMES, type Choice, POLICY_NAMES, SCHEME_NAMES } from '../cache/policy/choice.js';
 import {
   numberBetween,
   oneOf,
   type Parse,
+  parseCaps,
   parseCpus,
   parseEndpoint,
   parseExponents,
@@ -95,6 +96,23 @@ export const DECLARATIONS = {
     byDefault: '1',
   },
   prefix: seconds('how much of the start of each title is evicted after all else', 0, DAY_SECONDS),
+  layers: {
+    unit: 'scheme',
+    help: `how layers are kept: ${SCHEME_NAMES.join(', ')}`,
+    parse: oneOf(SCHEME_NAMES),
+    byDefault: 'oioo',
+  },
+  baseShare: {
+    unit: 'share',
+    help: "the base partition's, from 0 to 1; left out, it follows the requests",
+    parse: numberBetween(0, 1),
+  },
+  tolerance: {
+    unit: 'share',
+    help: 'serve a thin copy that has this much of the rate that the viewer could take',
+    parse: numberBetween(0, 1),
+    byDefault: '1',
+  },
   admin: { ...FIXED_FILE, unit: 'socket', help: `the admin socket (default: ${DEFAULT_ADMIN_SOCKET} for root)` },
   io: {
     unit: 'port',
@@ -130,6 +148,22 @@ export const DECLARATIONS = {
     byDefault: '16384',
   },
   maxRate: { unit: 'bit/s', help: 'refuse viewers once this much is being sent, such as 900M', parse: parseRate },
+  cap: {
+    unit: 'list',
+    help: 'drop frames to fit each viewer of a subnet into a rate, as in 10.8.0.0/16=2M,fd00::/8=800K',
+    parse: parseCaps,
+  },
+  backPressure: {
+    unit: 'on|off',
+    help: 'drop frames for a viewer on TCP who cannot keep up',
+    parse: parseSwitch,
+    byDefault: 'on',
+  },
+  tfrc: {
+    help: 'drop frames for a viewer on UDP, to take no more than TCP would of a congested link',
+    parse: parseSwitch,
+    byDefault: 'false',
+  },
   ports: {
     unit: 'from-to',
     help: "the UDP ports for media that is this machine's own",
@@ -174,14 +208,13 @@ export type Options = {
 
 export type Flags = Partial<Options> & { readonly config?: string; readonly origin?: readonly string[] };
 
-export function choiceOf({
-  policy,
-  exponents,
-  admission,
-  threshold,
-  prefix,
-}: Pick<Options, 'policy' | 'exponents' | 'admission' | 'threshold' | 'prefix'>): Choice {
-  return { policy, exponents, admission, threshold, prefixSeconds: prefix };
+export type Chosen = Pick<
+  Options,
+  'policy' | 'exponents' | 'admission' | 'threshold' | 'prefix' | 'layers' | 'baseShare'
+>;
+
+export function choiceOf({ policy, exponents, admission, threshold, prefix, layers, baseShare }: Chosen): Choice {
+  return { policy, exponents, admission, threshold, prefixSeconds: prefix, scheme: layers, baseShare };
 }
 
 export function declarations(): [Name, Declaration<unknown>][] {

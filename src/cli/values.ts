@@ -4,7 +4,9 @@ import type { Exponents } from '../cache/policy/hybrid.js';
 import type { Endpoint } from '../dataplane/native.js';
 import { isWithin, parseSubnet, plainAddress, type Subnet } from '../protocol/subnet.js';
 import { parseUnsigned } from '../protocol/text.js';
+import type { Cap } from '../session/settings.js';
 
+const MAX_CAPS = 1024;
 const MIN_MEMORY_BYTES = 16 * 2 ** 20;
 const MAX_MEMORY_BYTES = 4 * 2 ** 40;
 const SIZE_UNITS = ['', 'K', 'M', 'G', 'T'];
@@ -97,4 +99,17 @@ export function parseExponents(text: string): Exponents {
   if (numbers.length === 3 && recency <= 0 && numbers.every((each) => Math.abs(each) <= 10))
     return { frequency, size, recency };
   throw new InvalidArgumentError('Give three numbers from -10 to 10, the last at most 0, such as 2,-1.5,0.');
+}
+
+export function parseCaps(text: string): Cap[] {
+  const items = text.split(',');
+  return items.map((item) => {
+    const [range = '', rate, ...more] = item.split('=').map((part) => part.trim());
+    const subnet = parseSubnet(range);
+    if (subnet && rate !== undefined && more.length === 0 && items.length <= MAX_CAPS)
+      return { subnet, bitsPerSecond: parseRate(rate) };
+    throw new InvalidArgumentError(
+      `Give up to ${MAX_CAPS} subnets with their rates, such as 10.8.0.0/16=2M,fd00::/8=800K.`,
+    );
+  });
 }

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { type Dataplane, type Listener, Resource } from './dataplane.js';
-import type { CursorStatus, LaneSettings, Seek, Tempo } from './native.js';
+import type { CursorStatus, LaneSettings, QualityStatus, Seek, Tempo } from './native.js';
 
 /** One viewer's reading position, clock and headers. The first lane leads. */
 export class Cursor extends Resource {
@@ -42,6 +42,20 @@ export class Cursor extends Resource {
 
   status(lookAheadSeconds = 0): CursorStatus {
     return this.native.cursorStatus(this.handle, lookAheadSeconds);
+  }
+
+  /** Frames are dropped to fit a second of the title into the rate. Thin blocks are read if they hold `layers`. */
+  setQuality(bitsPerSecond: number, layers: number | undefined): void {
+    this.native.setQuality(this.handle, bitsPerSecond, layers);
+  }
+
+  qualityStatus(): QualityStatus {
+    return this.native.qualityStatus(this.handle);
+  }
+
+  /** RTCP that came on the viewer's connection. */
+  hearReport(bytes: Uint8Array): void {
+    this.native.hearReport(this.handle, bytes);
   }
 
   /** Sends a control message to the viewer along the first lane's flow. */

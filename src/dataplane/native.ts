@@ -20,7 +20,7 @@ export interface Datagram {
 export type Event =
   | Datagram
   | { readonly kind: 'bytes'; readonly bytes: Buffer }
-  | { readonly kind: 'drained' }
+  | { readonly kind: 'drained' | 'congested' }
   | { readonly kind: 'entered' | 'sealed' | 'joined' | 'mismatch' | 'stalled' | 'ended' | 'reached' | 'refused' };
 
 /** What the engine found on this machine. */
@@ -157,6 +157,27 @@ export interface CursorStatus {
   readonly access: Access;
 }
 
+/** What a viewer's last RTCP report said of the first lane. */
+export interface Reception {
+  readonly reports: number;
+  /** Since the report before. */
+  readonly lostShare: number;
+  readonly lost: number;
+  readonly highestSequence: number;
+  readonly roundTripSeconds?: number;
+}
+
+export interface QualityStatus {
+  readonly position: number;
+  /** Of all lanes, with IP headers. */
+  readonly sentBytes: number;
+  readonly sentPackets: number;
+  /** Counted since there has been a target. */
+  readonly frames?: number;
+  readonly droppedFrames?: number;
+  readonly reception?: Reception;
+}
+
 export interface Native extends Store {
   close(): void;
   takeEvents(): (Event & { readonly handle: number })[];
@@ -199,6 +220,9 @@ export interface Native extends Store {
   aim(handle: number, lane: number, port: number, reportPort: number): void;
   answer(handle: number, cseq: number, discontinuity: boolean): void;
   cursorStatus(handle: number, lookAheadSeconds: number): CursorStatus;
+  setQuality(handle: number, bitsPerSecond: number, layers: number | undefined): void;
+  qualityStatus(handle: number): QualityStatus;
+  hearReport(handle: number, bytes: Uint8Array): void;
   sayOnCursor(handle: number, bytes: Uint8Array): void;
 }
 

@@ -51,6 +51,8 @@ export interface Eviction {
   readonly byStart?: boolean;
   /** Asks for a copy of each block that goes. */
   readonly copies?: boolean;
+  /** The blocks of the first video track are peeled down to this many layers instead. */
+  readonly keepLayers?: number;
 }
 
 export interface Block {
@@ -59,6 +61,8 @@ export interface Block {
   readonly from: number;
   readonly to: number;
   readonly bytes: number;
+  /** How many it still holds, if it is thin. */
+  readonly layers?: number;
 }
 
 export interface Copy extends Block {
@@ -81,11 +85,18 @@ export interface Inheritance {
 
 export interface Store {
   usage(): Usage;
-  runs(track: Track): Run[];
+  /** Without `layers`, every thin block is a hole. */
+  runs(track: Track, layers?: number): Run[];
+  /** The bits a second in each layer. */
+  layerRates(track: Track): number[];
   bytes(bitstream: number): number;
   /** Those that start between two times. */
   blocks(track: Track, from: number, to: number): Block[];
-  locate(track: Track, time: number, how: { bySending?: boolean; live?: boolean }): Access | undefined;
+  locate(
+    track: Track,
+    time: number,
+    how: { bySending?: boolean; live?: boolean; layers?: number | undefined },
+  ): Access | undefined;
   evict(tracks: readonly Track[], eviction: Eviction): { readonly freedBytes: number; readonly copies: Copy[] };
   /** Puts a copy back. With `forgetEnd`, the title no longer ends where it did. */
   restore(track: Track, image: Uint8Array, forgetEnd: boolean): 'placed' | 'superseded' | 'no-room' | 'corrupt';

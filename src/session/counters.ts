@@ -3,6 +3,8 @@ export const COUNTERS = {
   hits: 'Plays that found all they needed in the store',
   partialHits: 'Plays that started from the store and needed more',
   misses: 'Plays that started from the origin',
+  baseHits: 'Plays that found at least the base layer where they started',
+  qualityHits: 'The same, each counted as the share of its layers that it found',
   livePlays: 'Plays of live titles',
   fills: 'Requests to origins for media',
   splices: 'Times a fill met stored packets and was joined to them',

@@ -13,6 +13,7 @@ import type { AccessLog } from './access-log.js';
 import { Capacity } from './capacity.js';
 import { zeroCounters } from './counters.js';
 import { Origins } from './origins.js';
+import type { QualityView } from './rate/governor.js';
 import type { Settings } from './settings.js';
 import type { Source } from './source.js';
 import { Supply } from './supply.js';
@@ -24,7 +25,7 @@ const EXPIRY_MS = 5000;
 export type Delivery = 'hit' | 'partial' | 'miss' | 'live' | 'relay';
 
 /** One viewer as the operator sees it. Every text in it is fit to show. */
-export interface SessionView {
+export interface SessionView extends QualityView {
   readonly viewer: string;
   readonly url: string;
   readonly state: 'ready' | 'playing' | 'paused' | 'ended';
@@ -121,6 +122,7 @@ export class Gateway {
     this.supplies.delete(title);
     this.room.trim(title);
     this.books.count(title);
+    this.books.measure(title, false);
     this.books.save(title);
     this.catalogue.release(title);
   }

@@ -6,6 +6,7 @@ import type { Event } from '../dataplane/native.js';
 import type { Fill } from './fill.js';
 import type { Delivery, Gateway } from './gateway.js';
 import type { Demand, Need } from './need.js';
+import { Governor, type Link, type QualityView } from './rate/governor.js';
 import type { Source } from './source.js';
 import type { Supply } from './supply.js';
 import { Trail } from './trail.js';
@@ -38,6 +39,7 @@ export interface Viewer {
   readonly tracks: readonly number[];
   readonly bySending: boolean;
   readonly fastStartSeconds: number;
+  readonly link: Link | undefined;
   /** Opens the cursor, the first time. */
   cursor(): Cursor;
   /** Asks the origin whether this viewer may play, unless that is known. */
@@ -53,6 +55,7 @@ export class Playback implements Demand {
   speed = 1;
 
   private readonly trail: Trail;
+  private readonly governor: Governor;
   private supply: Supply;
   private cursor: Cursor | undefined;
   private awaited: Fill | undefined;
@@ -61,6 +64,8 @@ export class Playback implements Demand {
   private fastSeconds = 0;
   /** The cursor is in the present title, and not still in a retired one. */
   private placed = false;
+  /** The origin has failed, and whatever layers are held will do. */
+  private settled = false;
   private falseStarts = 0;
   private skewsSet = false;
   private calmUntilMs = 0;
@@ -74,6 +79,7 @@ export class Playback implements Demand {
     this.supply = gateway.supplyOf(gateway.catalogue.open(viewer.identity));
     this.supply.demands.add(this);
     this.trail = new Trail(gateway);
+    this.governor = new Governor(gateway.settings);
   }
 
   get title(): Title {
@@ -108,6 +114,10 @@ export class Playback implements Demand {
     return this.cursor?.status().position ?? this.startSeconds;
   }
 
+  quality(): QualityView {
+    return this.governor.view(this.cursor);
+  }
+
   /** Finds the place, in the store or through the origin, and leaves the cursor there until `play`. */
   async start(wish: Wish, seamless = false): Promise<Started> {
     const epoch = ++this.epoch;
@@ -117,7 +127,9 @@ export class Playback implements Demand {
     // What it needs at its old place stays on offer until the new one is certain.
     if (before === 'playing') this.state = 'paused';
     this.refreshTitle();
-    this.trail.arrive(this.title, wish.fromSeconds);
+    this.reviewQuality();
+    this.trail.arrive(this.title, wish.fromSeconds, this.governor.baseOnly);
+    if (!seamless) this.trail.weigh(this.title, wish.fromSeconds);
     if (this.gateway.recall?.holds(this.title)) await this.gateway.recall.start(this.title, wish.fromSeconds);
     // Nothing more is awaited on the way to a new fill, so viewers who ask in the same instant see each other's.
     const shared = this.fillStartingAt(wish.fromSeconds);
@@ -136,6 +148,9 @@ export class Playback implements Demand {
     const seconds = endSeconds === Infinity ? undefined : Math.abs(endSeconds - this.startSeconds);
     const fastFactor = this.gateway.settings.fastStartFactor;
     if (this.cursor && !this.skims) this.trail.begin(this.title, this.cursor, this.delivery);
+    this.reviewQuality();
+    this.governor.restart();
+    if (this.cursor) this.governor.apply(this.cursor, this.pace);
     this.cursor?.play({ pace: this.pace, fastSeconds: this.fastSeconds, fastFactor, seconds });
     if (!this.placed) this.giveUp();
     this.fastSeconds = 0;
@@ -163,6 +178,7 @@ export class Playback implements Demand {
   }
 
   onCursorEvent({ kind }: Event): void {
+    if (kind === 'congested') return this.governor.onCongested();
     this.calmUntilMs = 0;
     if (kind === 'ended' || kind === 'reached') {
       if (this.state === 'playing') this.state = 'ended';
@@ -176,6 +192,7 @@ export class Playback implements Demand {
 
   tick(): void {
     if (this.cursor) this.trail.tick(this.cursor, this.pace);
+    if (this.cursor && this.state === 'playing') this.governor.tick(this.cursor);
     if (this.awaited?.state === 'done' && this.state === 'playing') {
       this.awaited = undefined;
       // The fill ended before its first packet.
@@ -220,7 +237,11 @@ export class Playback implements Demand {
   }
 
   giveUp(): void {
-    this.cursor?.finish();
+    const settles = this.source.dispensable && !this.settled && (this.title.layerRates?.length ?? 1) > 1;
+    if (!settles || this.skims || !this.placed) return this.cursor?.finish();
+    this.settled = true;
+    this.reviewQuality();
+    if (this.cursor) this.governor.apply(this.cursor);
   }
 
   bypass(): boolean {
@@ -233,6 +254,11 @@ export class Playback implements Demand {
       this.live &&
       this.positionSeconds() < (this.title.runs(this.tracks[0] ?? 0)[0]?.from ?? Infinity) - SAME_START_SECONDS
     );
+  }
+
+  private reviewQuality(): void {
+    this.governor.review(this.viewer.link, this.title);
+    if (this.title.layerRates && (this.settled || this.source.absent)) this.governor.layers = 1;
   }
 
   private halt(state: 'paused' | 'ended'): void {
@@ -278,7 +304,8 @@ export class Playback implements Demand {
     const startSeconds = this.seek(wish, seamless) ?? (fill && this.seek({ ...wish, fromSeconds: 0 }, seamless, fill));
     if (startSeconds === undefined) return undefined;
     if (!this.source.listener) this.gateway.spawn(this.source.halt());
-    const whole = (): boolean => plan(this.title.stretches(this.tracks), wish.fromSeconds).length === 1;
+    const whole = (): boolean =>
+      plan(this.title.stretches(this.tracks, this.governor.layers), wish.fromSeconds).length === 1;
     this.delivery = this.live ? 'live' : this.skims || whole() ? 'hit' : 'partial';
     return { result: 'started', startSeconds, speed: wish.speed, own: false };
   }
@@ -287,11 +314,13 @@ export class Playback implements Demand {
   private grantedSpeed({ fromSeconds, scale, speed }: Wish): number | undefined {
     if (this.live) return this.supply.fills.size > 0 ? 1 : undefined;
     const { durationSeconds = Infinity } = this.viewer.identity;
-    const stretches = this.title.stretches(this.tracks);
+    const layers = scale < 0 || scale > 1 ? undefined : this.governor.layers;
+    const stretches = this.title.stretches(this.tracks, layers);
     const stretch = fromSeconds === 0 ? stretches.find(({ first }) => first) : stretchAt(stretches, fromSeconds);
     if (!stretch || fromSeconds > durationSeconds) return undefined;
     const lead = this.title.track(this.tracks[0] ?? 0);
-    if (!this.gateway.dataplane.store.locate(lead, fromSeconds, { bySending: this.viewer.bySending })) return undefined;
+    if (!this.gateway.dataplane.store.locate(lead, fromSeconds, { bySending: this.viewer.bySending, layers }))
+      return undefined;
     if (scale < 0 || scale > 1) {
       const hasKeyPictures = lead.format.codec !== 'unknown' && lead.format.codec !== 'audio';
       return hasKeyPictures && (scale < 0 ? stretch.first : stretch.last) ? speed : undefined;
@@ -319,6 +348,7 @@ export class Playback implements Demand {
     const { title, live } = this;
     const bitstreams = this.tracks.map((track) => (title.silent.has(track) ? 0 : title.track(track).bitstream));
     const { bySending } = this.viewer;
+    this.governor.apply(cursor);
     const startSeconds = cursor.seek({
       bitstreams,
       from: fromSeconds,
@@ -331,9 +361,10 @@ export class Playback implements Demand {
     if (startSeconds === undefined) return undefined;
 
     Object.assign(this, { startSeconds, scale, speed, awaited, placed: true, calmUntilMs: 0, state: 'seeking' });
-    this.fastSeconds = seamless || scale !== 1 || speed < 1 ? 0 : this.viewer.fastStartSeconds;
+    const fastSeconds = this.governor.target === Infinity ? this.viewer.fastStartSeconds : 0;
+    this.fastSeconds = seamless || scale !== 1 || speed < 1 ? 0 : fastSeconds;
     // A live viewer starts at the last key frame, and stays fast until it has caught up.
-    if (live && fromSeconds === Infinity && this.viewer.fastStartSeconds > 0) this.fastSeconds = LOOK_AHEAD_SECONDS;
+    if (live && fromSeconds === Infinity && fastSeconds > 0) this.fastSeconds = LOOK_AHEAD_SECONDS;
     return startSeconds;
   }
 

@@ -12,6 +12,12 @@ export interface Multicasting {
   readonly batchSeconds: number;
 }
 
+export interface Cap {
+  readonly subnet: Subnet;
+  /** For each viewer in it. */
+  readonly bitsPerSecond: number;
+}
+
 export interface Settings extends Keeping, Limits {
   readonly maxAgeSeconds: number;
   readonly prefetchSeconds: number;
@@ -25,5 +31,10 @@ export interface Settings extends Keeping, Limits {
   /** For media that is sent to this machine, or from it. */
   readonly ports: { readonly from: number; readonly to: number };
   readonly multicast: Multicasting | undefined;
+  readonly caps: readonly Cap[];
+  readonly backPressure: boolean;
+  readonly tfrc: boolean;
+  /** The share of the quality that a viewer could take which a cached copy must have. */
+  readonly tolerance: number;
   readonly rules: readonly Rule[];
 }

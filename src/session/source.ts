@@ -24,6 +24,9 @@ export abstract class Source {
   listener: SourceListener | undefined;
   /** The origin has let this session play. */
   cleared = false;
+  /** The operator allows viewers to be served without the origin, and this one is. */
+  dispensable = false;
+  absent = false;
   private queue: Promise<unknown> = Promise.resolve();
 
   /** The origin has hung up or cannot be reached. */

@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { SEGMENT_SECONDS } from '../cache/policy/policy.js';
+import { segmentAt } from '../cache/ledger.js';
+import { layersHeld, SEGMENT_SECONDS } from '../cache/policy/policy.js';
 import type { Title } from '../cache/title.js';
 import type { Cursor } from '../dataplane/cursor.js';
 import type { Gateway } from './gateway.js';
@@ -20,8 +21,17 @@ export class Trail {
 
   constructor(private readonly gateway: Gateway) {}
 
-  arrive(title: Title, seconds: number): void {
-    this.gateway.books.seat(this, title, Math.min(seconds, title.identity.durationSeconds ?? seconds));
+  arrive(title: Title, seconds: number, baseOnly = false): void {
+    this.gateway.books.seat(this, title, Math.min(seconds, title.identity.durationSeconds ?? seconds), baseOnly);
+  }
+
+  /** Counts a play towards the quality hit ratio (Paknikar et al., 3.5), by what is held where it starts. */
+  weigh(title: Title, seconds: number): void {
+    const { books, counters } = this.gateway;
+    const segment = books.accountOf(title)?.segments.get(segmentAt(seconds));
+    if (!segment) return;
+    counters.baseHits++;
+    counters.qualityHits += layersHeld(segment) / segment.title.layerRates.length;
   }
 
   /** The viewer begins to play every packet. */

@@ -53,7 +53,7 @@ export class Recall {
     const items = performance.now() < this.restUntilMs ? [] : this.disk.between(title.uid, from, to);
     if (items.length === 0) return items;
     const held = title.tracks.flatMap((track) => this.store.blocks(track, from - DRIFT_SECONDS, to + DRIFT_SECONDS));
-    const serials = new Set(held.map(({ serial }) => serial));
+    const serials = new Set(held.flatMap(({ serial, layers }) => (layers === undefined ? serial : [])));
     return items.filter(({ serial }) => !serials.has(serial));
   }
 

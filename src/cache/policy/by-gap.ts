@@ -12,7 +12,7 @@ export abstract class ByGap extends ByTitle {
   private readonly candidates = new Map<Subject, Segment>();
   private turn = this.offers.keys();
 
-  protected abstract worth(segment: Segment, now: number): number;
+  abstract weight(segment: Segment, now: number): number;
 
   override victim(now: number): Segment | undefined {
     for (let count = 0; count < REFRESHED_TITLES; count++) {
@@ -27,7 +27,7 @@ export abstract class ByGap extends ByTitle {
   protected weigh(title: Subject, offers: Offers, now: number): number {
     let least = Infinity;
     for (let last = offers.nextLowerPair(undefined)?.[1]; last;) {
-      const worth = this.worth(last, now);
+      const worth = this.weight(last, now);
       if (worth < least) this.candidates.set(title, last);
       least = Math.min(least, worth);
       last = offers.nextLowerPair(title.viewers.nextLowerKey(last.index) ?? -Infinity)?.[1];

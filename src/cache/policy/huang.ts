@@ -56,6 +56,10 @@ export class Huang implements Policy {
     return this.ranking.first();
   }
 
+  weight(segment: Segment, now: number): number {
+    return OWN_SHARE * rateOf(segment, now) + (1 - OWN_SHARE) * (this.entries.get(segment.title)?.meanRate ?? 0);
+  }
+
   private refresh(title: Subject, now: number): void {
     const entry = this.entries.get(title);
     if (!entry) return;

@@ -5,7 +5,7 @@
  * tenth, and only the least recent of each group is weighed in full.
  */
 import { ByTitle } from './by-title.js';
-import type { Subject } from './policy.js';
+import type { Segment, Subject } from './policy.js';
 import { Ranking } from './ranking.js';
 
 export interface Exponents {
@@ -25,6 +25,10 @@ export class Hybrid extends ByTitle {
     super();
   }
 
+  weight({ title }: Segment, now: number): number {
+    return Math.exp(this.fullLog(title, now));
+  }
+
   protected weigh(title: Subject): number {
     const steady = this.steadyLog(title);
     if (this.exponents.recency === 0) return steady;
@@ -42,9 +46,7 @@ export class Hybrid extends ByTitle {
     for (const [number, group] of this.groups) {
       const title = group.first();
       if (!title) this.groups.delete(number);
-      const weight = title
-        ? this.steadyLog(title) + this.exponents.recency * Math.log(Math.max(1, now - title.usedAt))
-        : Infinity;
+      const weight = title ? this.fullLog(title, now) : Infinity;
       if (weight < least) [lightest, least] = [title, weight];
     }
     return lightest;
@@ -54,6 +56,10 @@ export class Hybrid extends ByTitle {
     super.forget(title);
     this.groupOf.get(title)?.delete(title);
     this.groupOf.delete(title);
+  }
+
+  private fullLog(title: Subject, now: number): number {
+    return this.steadyLog(title) + this.exponents.recency * Math.log(Math.max(1, now - title.usedAt));
   }
 
   private steadyLog({ requests, sizeBytes }: Subject): number {

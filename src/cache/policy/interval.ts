@@ -6,7 +6,7 @@ import { ByGap } from './by-gap.js';
 import type { Segment } from './policy.js';
 
 export class Interval extends ByGap {
-  protected worth({ title, index }: Segment): number {
+  weight({ title, index }: Segment): number {
     const follower = title.viewers.nextLowerKey(index);
     return follower === undefined ? 0 : 1 / ((title.viewers.nextHigherKey(index) ?? index + 1) - follower);
   }

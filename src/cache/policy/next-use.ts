@@ -22,7 +22,7 @@ export class NextUse extends ByGap {
     super();
   }
 
-  protected worth({ title, index }: Segment): number {
+  weight({ title, index }: Segment): number {
     const { habits } = this;
     let [unread, heldSeconds, waitedSeconds, best] = [1, 0, 0, 0];
     let follower = title.viewers.nextLowerPair(index);

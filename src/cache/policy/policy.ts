@@ -12,6 +12,8 @@ export interface Subject {
   /** Held now, and estimated for all of it. */
   readonly bytes: number;
   readonly sizeBytes: number;
+  /** As quality.ts takes them. A title that is not layered has one. */
+  readonly layerRates: readonly number[];
   readonly requests: number;
   readonly usedAt: number;
   readonly segments: ReadonlyMap<number, Segment>;
@@ -23,6 +25,8 @@ export interface Segment {
   readonly title: Subject;
   readonly index: number;
   readonly bytes: number;
+  /** How many it holds. Infinity for all. */
+  readonly layers: number;
   readonly storedAt: number;
   /** Since it was stored, with the viewer that it was stored for. */
   readonly reads: number;
@@ -37,4 +41,18 @@ export interface Policy {
   touch(title: Subject): void;
   /** The cheapest loss. This must not look at every segment. */
   victim(now: number): Segment | undefined;
+  /** What its victim is worth, on a scale from zero. Layered schemes divide this among the layers. */
+  weight?(segment: Segment, now: number): number;
+  /** How many layers its victim should be left with. By default none. */
+  keeps?(segment: Segment): number;
+  noteRequest?(title: Subject, baseOnly: boolean): void;
+}
+
+export function layersHeld({ title, layers }: Segment): number {
+  return Math.min(layers, title.layerRates.length);
+}
+
+/** The share of a title's bytes that is in its lowest layers. */
+export function shareOf({ layerRates }: Subject, layers: number): number {
+  return (layerRates[layers - 1] ?? layerRates.at(-1) ?? 1) / (layerRates.at(-1) ?? 1);
 }

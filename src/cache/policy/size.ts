@@ -1,8 +1,12 @@
 /** SIZE (Paknikar et al., 3.2), biased towards small titles: the largest goes. */
 import { ByTitle } from './by-title.js';
-import type { Subject } from './policy.js';
+import type { Segment, Subject } from './policy.js';
 
 export class Size extends ByTitle {
+  weight({ title }: Segment): number {
+    return 1 / title.sizeBytes;
+  }
+
   protected weigh({ sizeBytes }: Subject): number {
     return -sizeBytes;
   }

@@ -1,106 +1,127 @@
 /** Plays a trace through the daemon's own ledger and policies, with arithmetic in place of packets. */
 import { type Account, Ledger } from '../ledger.js';
 import type { Choice } from '../policy/choice.js';
-import { SEGMENT_SECONDS } from '../policy/policy.js';
+import { layersHeld, type Segment, SEGMENT_SECONDS, shareOf } from '../policy/policy.js';
+import { layersNeeded, layersToFetch } from '../quality.js';
+import { spareBytes } from '../spare.js';
 import { Belady } from './belady.js';
 import type { Step } from './steps.js';
+import { type Outcome, SLACK_SECONDS, Tally, type Visit } from './tally.js';
 import type { Play, Trace } from './trace.js';
 
 /** Of the store. The rest is headers. */
 const PAYLOAD_SHARE = 0.95;
 /** A fill that joins held blocks starts early, and the origin rewinds to a key frame. */
 const OVERLAP_SECONDS = 1;
-/** Less than this of a segment is rounding, and no miss. */
-const SLACK_SECONDS = 0.05;
-const PEAK_WINDOW_SECONDS = 20;
+const TRACKS = 2;
+/** As in native/store/store.cpp. */
+const [MAX_BLOCK_BYTES, LEAST_BLOCKS] = [2 ** 20, 128];
 
-export interface Outcome {
-  /** Of plays, those that needed nothing from the origin, and those whose first moment did. */
-  readonly hitRatio: number;
-  readonly delayedStartRatio: number;
-  /** The share of the viewers' bytes that the origin was spared. */
-  readonly byteHitRatio: number;
-  readonly originBytes: number;
-  readonly peakOriginBitsPerSecond: number;
+/** What a trace does not tell. Rates are shares of a title's own. */
+export interface Layering {
+  readonly rates: readonly number[];
+  readonly tolerance: number;
+  /** The share of requests that can take only the base. */
+  readonly baseViewers: number;
+  /** What a source that can thin sends in time. Undefined for one that sends every layer, as origins do. */
+  readonly supply: number | undefined;
 }
 
-class Tally {
-  private viewerBytes = 0;
-  private originBytes = 0;
-  private readonly windows = new Map<number, number>();
-  private readonly fetching = new Map<Play, boolean>();
-  private readonly missed = new Set<Play>();
-  private delayedStarts = 0;
-
-  constructor(private readonly overlapSeconds: number) {}
-
-  add({ play, atSeconds }: Step, watchedSeconds: number, missingSeconds: number, bytesPerSecond: number): void {
-    const before = this.fetching.get(play);
-    this.fetching.set(play, missingSeconds > 0);
-    this.viewerBytes += watchedSeconds * bytesPerSecond;
-    if (missingSeconds === 0) return;
-    const joins = before === false || missingSeconds < watchedSeconds - SLACK_SECONDS;
-    const bytes = (missingSeconds + (joins ? this.overlapSeconds : 0)) * bytesPerSecond;
-    const window = Math.floor(atSeconds / PEAK_WINDOW_SECONDS);
-    this.windows.set(window, (this.windows.get(window) ?? 0) + bytes);
-    this.originBytes += bytes;
-    this.missed.add(play);
-    if (before === undefined && !joins) this.delayedStarts++;
-  }
-
-  outcome(): Outcome {
-    const peakBytes = [...this.windows.values()].reduce((most, bytes) => Math.max(most, bytes), 0);
-    return {
-      hitRatio: 1 - this.missed.size / this.fetching.size,
-      delayedStartRatio: this.delayedStarts / this.fetching.size,
-      byteHitRatio: 1 - this.originBytes / this.viewerBytes,
-      originBytes: Math.round(this.originBytes),
-      peakOriginBitsPerSecond: Math.round((8 * peakBytes) / PEAK_WINDOW_SECONDS),
-    };
-  }
+export interface Setting {
+  readonly memoryBytes: number;
+  readonly choice: Choice;
+  readonly layering: Layering;
+  readonly clairvoyant?: boolean;
 }
 
-/** Belady pays nothing for overlaps, so that no real policy can pass it. */
+/** Spreads a share evenly over the requests, by the fraction of each one's number times the golden ratio. */
+function takesBaseOnly({ number }: Step, { baseViewers }: Layering): boolean {
+  return (number * 0.618_033_988_749_895) % 1 < baseViewers;
+}
+
+/** Serves one step, and stores what that fetches. A segment is held from its start, and is evicted from its end. */
+function visit(
+  ledger: Ledger,
+  title: Account,
+  step: Step,
+  index: number,
+  bytesPerSecond: number,
+  layering: Layering,
+): Visit {
+  const { rates, tolerance, supply } = layering;
+  const { play, atSeconds } = step;
+  const from = Math.max(0, play.fromSeconds - index * SEGMENT_SECONDS);
+  const to = Math.min(SEGMENT_SECONDS, play.fromSeconds + play.seconds - index * SEGMENT_SECONDS);
+  const segment = title.segments.get(index);
+  const held = segment ? layersHeld(segment) : 0;
+  const heldTo = segment ? segment.bytes / (bytesPerSecond * shareOf(title, held)) : 0;
+  const missing = to - Math.max(from, heldTo) > SLACK_SECONDS ? to - Math.max(from, heldTo) : 0;
+
+  const demand = takesBaseOnly(step, layering) ? shareOf(title, 1) : 1;
+  const enough = held >= layersNeeded(rates, demand, tolerance);
+  const fetched = supply === undefined ? rates.length : layersToFetch(rates, demand, tolerance, supply);
+  const layers = enough ? held : fetched;
+  const fetchedSeconds = enough || held === 0 ? missing : to - from;
+  const reused =
+    supply === undefined || enough || held === 0 ? 0 : shareOf(title, held) * (1 - missing / fetchedSeconds);
+  if (fetchedSeconds > 0) {
+    const bytes = Math.ceil(to * bytesPerSecond * shareOf(title, layers));
+    ledger.resize(title, index, bytes, atSeconds, layers < rates.length ? layers : Infinity);
+  }
+  return {
+    watchedSeconds: to - from,
+    viewerBytesPerSecond: bytesPerSecond * Math.min(demand, shareOf(title, layers)),
+    fetchedSeconds,
+    originBytesPerSecond: bytesPerSecond * (supply === undefined ? 1 : shareOf(title, layers) - reused),
+    heldSeconds: held === 0 ? 0 : to - from - missing,
+    quality: held / rates.length,
+    wantsAll: demand === 1,
+  };
+}
+
+function evict(ledger: Ledger, victim: Segment, excessBytes: number, now: number): void {
+  const { title, index, bytes, layers } = victim;
+  const keeps = ledger.keeps(victim);
+  const left = keeps > 0 ? Math.ceil((bytes * shareOf(title, keeps)) / shareOf(title, layers)) : bytes - excessBytes;
+  ledger.resize(title as Account, index, Math.max(0, left), now, keeps || layers);
+}
+
+/** Belady pays nothing for overlaps and keeps no room free, so that no real policy can pass it. */
 export function simulate(
   { titles }: Trace,
   steps: readonly Step[],
-  memoryBytes: number,
-  choice: Choice,
-  clairvoyant = false,
+  { memoryBytes, choice, layering, clairvoyant }: Setting,
 ): Outcome {
   const capacityBytes = Math.floor(memoryBytes * PAYLOAD_SHARE);
   const belady = clairvoyant ? new Belady() : undefined;
   const ledger = new Ledger(capacityBytes, choice, belady);
   const tally = new Tally(belady ? 0 : OVERLAP_SECONDS);
+  const blockLimitBytes = Math.min(MAX_BLOCK_BYTES, memoryBytes / LEAST_BLOCKS);
+  const filling = new Set<Play>();
 
   for (const step of steps) {
     const { atSeconds: now, play, request, index } = step;
     const facts = titles.get(play.title);
+    filling.delete(request);
     if (index === undefined || !facts) {
       ledger.unseat(request, now);
       continue;
     }
     const title = ledger.account(play.title, facts.seconds);
-    ledger.seat(request, title, index, now);
-    // A segment is held from its start, and is evicted from its end.
-    const from = Math.max(0, play.fromSeconds - index * SEGMENT_SECONDS);
-    const to = Math.min(SEGMENT_SECONDS, play.fromSeconds + play.seconds - index * SEGMENT_SECONDS);
-    const missing = to - Math.max(from, (title.segments.get(index)?.bytes ?? 0) / facts.bytesPerSecond);
-    tally.add(step, to - from, missing > SLACK_SECONDS ? missing : 0, facts.bytesPerSecond);
-    if (missing > SLACK_SECONDS) ledger.resize(title, index, Math.ceil(to * facts.bytesPerSecond), now);
+    if (title.layerRates !== layering.rates) ledger.setLayers(title, layering.rates, now);
+    ledger.seat(request, title, index, now, takesBaseOnly(step, layering));
+    const served = visit(ledger, title, step, index, facts.bytesPerSecond, layering);
+    tally.add(step, served);
+    if (served.fetchedSeconds > 0 && !belady) filling.add(request);
     const segment = title.segments.get(index);
     if (segment) belady?.foresee(segment, step.nextSeconds);
 
-    while (ledger.bytes > capacityBytes) {
+    const roomBytes = Math.floor(capacityBytes - spareBytes(TRACKS * filling.size, blockLimitBytes, capacityBytes));
+    while (ledger.bytes > roomBytes) {
       // With every segment under a viewer, this one is relayed.
       const victim = ledger.victim(now) ?? ledger.lastVictim('prefix', now) ?? segment;
       if (!victim?.bytes) break;
-      ledger.resize(
-        victim.title as Account,
-        victim.index,
-        Math.max(0, victim.bytes - (ledger.bytes - capacityBytes)),
-        now,
-      );
+      evict(ledger, victim, ledger.bytes - roomBytes, now);
     }
   }
   return tally.outcome();

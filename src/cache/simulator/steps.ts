@@ -13,6 +13,7 @@ export interface Step {
   readonly play: Play;
   /** The same for all the plays of one request. */
   readonly request: Play;
+  readonly number: number;
   /** Undefined when the viewer leaves. */
   readonly index: number | undefined;
   /** When any viewer next comes to the segment. */
@@ -40,7 +41,7 @@ export function stepsOf({ plays }: Trace): Step[] {
     throw new RangeError(`it has about ${hours(count)} hours of viewing, and the limit is ${hours(MAX_STEPS)}`);
 
   const steps: Step[] = [];
-  for (const group of requestsOf(plays)) {
+  for (const [number, group] of requestsOf(plays).entries()) {
     const [request] = group;
     if (!request) continue;
     let endSeconds = 0;
@@ -51,13 +52,14 @@ export function stepsOf({ plays }: Trace): Step[] {
           atSeconds: atSeconds + Math.max(0, index * SEGMENT_SECONDS - fromSeconds),
           play,
           request,
+          number,
           index,
           nextSeconds: Infinity,
         });
       }
       endSeconds = Math.max(endSeconds, atSeconds + seconds);
     }
-    steps.push({ atSeconds: endSeconds, play: request, request, index: undefined, nextSeconds: Infinity });
+    steps.push({ atSeconds: endSeconds, play: request, request, number, index: undefined, nextSeconds: Infinity });
   }
   steps.sort((a, b) => a.atSeconds - b.atSeconds);
 

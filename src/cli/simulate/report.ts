@@ -1,5 +1,5 @@
 /** What a simulation found, as a table and as a chart. */
-import type { Outcome } from '../../cache/simulator/simulate.js';
+import type { Outcome } from '../../cache/simulator/tally.js';
 import { formatBytes, formatTable } from '../format.js';
 import { COLOURS, drawing, element } from '../svg.js';
 
@@ -44,14 +44,17 @@ function adviceOf({ results }: Report): string[] {
 }
 
 export function tableOf(report: Report): string {
+  const layered = report.results.some(({ qualityHitRatio }) => qualityHitRatio < 1);
   const rows = report.results.map((result) => [
     `${formatBytes(result.memoryBytes)} (${percent(result.memoryBytes / report.catalogueBytes)})`,
     result.policy === CEILING ? `${CEILING} (ceiling)` : result.policy,
     ...[result.hitRatio, result.byteHitRatio, result.delayedStartRatio].map(percent),
     formatBytes(result.originBytes),
     `${(result.peakOriginBitsPerSecond / 1e6).toFixed(1)} Mbit/s`,
+    ...(layered ? [result.baseHitRatio, result.qualityHitRatio, result.wholeHitRatio].map(percent) : []),
   ]);
   const headings = ['RAM', 'POLICY', 'HITS', 'BYTE HITS', 'DELAYED STARTS', 'FROM ORIGIN', 'PEAK'];
+  if (layered) headings.push('BASE HITS', 'QUALITY', 'WHOLE HITS');
   return [headingOf(report), '', formatTable([headings, ...rows]), ...adviceOf(report)].join('\n');
 }
 

@@ -1,8 +1,8 @@
 import { writeFile } from 'node:fs/promises';
-import { simulate } from '../../cache/simulator/simulate.js';
+import { type Layering, simulate } from '../../cache/simulator/simulate.js';
 import { type Step, stepsOf } from '../../cache/simulator/steps.js';
 import { catalogueBytes, type Trace } from '../../cache/simulator/trace.js';
-import { synthesise } from '../../cache/simulator/workloads.js';
+import { type Shape, synthesise } from '../../cache/simulator/workloads.js';
 import { choiceOf } from '../options.js';
 import { causeOf } from '../text-file.js';
 import type { Wishes } from './command.js';
@@ -17,24 +17,37 @@ function cut(trace: Trace): Step[] {
   }
 }
 
-export function compare(
-  trace: Trace,
-  wishes: Pick<Wishes, 'memory' | 'policy' | 'exponents' | 'threshold' | 'prefix'>,
-): Report {
+export type Terms = Omit<Wishes, keyof Shape | 'workload' | 'json' | 'svg'>;
+
+function layeringOf({ layerSizes, tolerance, baseViewers, supply }: Terms): Layering {
+  let sum = 0;
+  const rates = layerSizes.map((size) => (sum += size)).map((rate) => rate / sum);
+  return { rates, tolerance, baseViewers, supply };
+}
+
+export function compare(trace: Trace, wishes: Terms): Report {
+  const layering = layeringOf(wishes);
   const [steps, allBytes] = [cut(trace), Math.round(catalogueBytes(trace))];
   const sizes = wishes.memory.map((size) => ('bytes' in size ? size.bytes : Math.ceil(size.share * allBytes)));
   const results = [...new Set(sizes)]
     .sort((a, b) => a - b)
     .flatMap((memoryBytes): Result[] => [
-      ...wishes.policy.map(({ policy, admission }) => ({
-        policy: admission === 'all' ? policy : `${policy}+${admission}`,
+      ...wishes.policy.map((contender) => ({
+        policy: [contender.policy, contender.admission, contender.layers]
+          .filter((name) => name !== 'all' && name !== 'oioo')
+          .join('+'),
         memoryBytes,
-        ...simulate(trace, steps, memoryBytes, choiceOf({ ...wishes, policy, admission })),
+        ...simulate(trace, steps, { memoryBytes, choice: choiceOf({ ...wishes, ...contender }), layering }),
       })),
       {
         policy: CEILING,
         memoryBytes,
-        ...simulate(trace, steps, memoryBytes, choiceOf({ ...wishes, policy: 'lru', admission: 'all' }), true),
+        ...simulate(trace, steps, {
+          memoryBytes,
+          choice: choiceOf({ ...wishes, policy: 'lru', admission: 'all', layers: 'oioo' }),
+          layering,
+          clairvoyant: true,
+        }),
       },
     ]);
   const { label, synthetic, titles, plays } = trace;

@@ -11,6 +11,7 @@ import { END_OF_FILE_DELAY_MS, FAST_FACTOR, nextState, refusalOf, type State } f
 import { MAX_TICKS, ticksToSeconds } from '../../protocol/dsmcc/time.js';
 import type { Gateway, Session, SessionView } from '../gateway.js';
 import { Playback, type Viewer } from '../playback.js';
+import type { Link } from '../rate/governor.js';
 import type { Flow } from './link.js';
 import { DsmccUpstream, type UpstreamListener } from './upstream.js';
 
@@ -72,6 +73,10 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
     return this.gateway.sessions.has(this);
   }
 
+  get link(): Link {
+    return { address: this.flow.viewer.address, transport: 'udp' };
+  }
+
   get fastStartSeconds(): number {
     return this.gateway.settings.bareFastStartSeconds;
   }
@@ -93,6 +98,7 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
       state: moving ? (this.state as 'playing' | 'paused') : 'ready',
       delivery: this.opened?.delivery,
       positionSeconds: moving ? Math.max(0, this.playback.positionSeconds()) : this.position.time,
+      ...this.opened?.quality(),
     };
   }
 

@@ -8,10 +8,11 @@ import { parseCredential } from '../../protocol/rtsp/authorization.js';
 import type { Axis, Span } from '../../protocol/rtsp/axis.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import type { Notice } from '../../protocol/rtsp/notice.js';
-import { formatRate, parseScale, parseSpeed } from '../../protocol/rtsp/rate.js';
+import { formatRate, parseBandwidth, parseScale, parseSpeed } from '../../protocol/rtsp/rate.js';
 import { formatRtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import type { Gateway } from '../gateway.js';
 import { Playback, type Viewer, type Wish } from '../playback.js';
+import type { Link } from '../rate/governor.js';
 import type { Connection } from './connection.js';
 import type { Reading } from './described.js';
 import { type Leg, mediaLeg, nativeLeg, type Setup } from './legs.js';
@@ -53,6 +54,8 @@ export class Delivery implements Viewer {
   private request: Request | undefined;
   /** The last Range, whose unit the answers keep. */
   private unit: string | undefined;
+  /** The last that the viewer named. */
+  private bandwidth: number | undefined;
   private fromSeconds = 0;
   private endSeconds = Infinity;
   /** A live viewer's normal play time counts from where it joined. */
@@ -77,6 +80,7 @@ export class Delivery implements Viewer {
     this.tracks = this.lanes.map(({ track }) => track);
     // A live title has a single fill, so only viewers of the same tracks can share it.
     this.identity = live ? { ...reading.identity, key: `${key} ${this.tracks.join()}` } : reading.identity;
+    for (const { setup } of lanes) this.bandwidth = parseBandwidth(setup.request.get('Bandwidth')) ?? this.bandwidth;
     this.axis = reading.axis;
     this.wire = connection.wire;
     this.viewerAddress = connection.viewer.address;
@@ -85,12 +89,15 @@ export class Delivery implements Viewer {
     this.playback = new Playback(gateway, this);
   }
 
+  get link(): Link | undefined {
+    const leg = this.lanes[0]?.leg;
+    if (!leg || (leg.lower === 'udp' && leg.multicast)) return undefined;
+    return { address: this.viewerAddress, transport: leg.lower, bandwidth: this.bandwidth };
+  }
+
   get fastStartSeconds(): number {
-    const capped = [this.request, ...this.lanes.map(({ setup }) => setup.request)].some((each) =>
-      each?.has('Bandwidth'),
-    );
     const { fastStartSeconds, bareFastStartSeconds } = this.gateway.settings;
-    return capped ? 0 : this.lanes[0]?.leg.rtp ? fastStartSeconds : bareFastStartSeconds;
+    return this.lanes[0]?.leg.rtp ? fastStartSeconds : bareFastStartSeconds;
   }
 
   /** Since the viewer last sent RTCP. */
@@ -120,6 +127,7 @@ export class Delivery implements Viewer {
     if (request.has('Range') && !this.canServe(span, request.get('Range'))) return { relay: 'range' };
     if (scale === undefined || speed === undefined) return { relay: 'pace' };
     this.request = request;
+    this.bandwidth = parseBandwidth(request.get('Bandwidth')) ?? this.bandwidth;
     this.unit = request.get('Range') ?? this.unit;
     if (
       !this.source.cleared &&
@@ -140,7 +148,12 @@ export class Delivery implements Viewer {
   cursor(): Cursor {
     const lanes = this.lanes.map((lane) => this.settingsOf(lane));
     this.openCursor = new Cursor(this.gateway.dataplane, lanes, (event) => this.hear(event));
-    for (const channel of this.channels()) this.wire.channels.set(channel, () => (this.heardMs = performance.now()));
+    for (const channel of this.channels()) {
+      this.wire.channels.set(channel, (bytes) => {
+        this.heardMs = performance.now();
+        this.openCursor?.hearReport(bytes);
+      });
+    }
     return this.openCursor;
   }
 

@@ -1,3 +1,4 @@
+import type { Title } from '../../cache/title.js';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatEndpoint } from '../../dataplane/sockets.js';
@@ -154,17 +155,24 @@ export class RtspService implements ConnectionListener, Commons {
     call.reply(response, described);
   }
 
+  private titleOf({ request, link, rule }: Call): Title | undefined {
+    return this.gateway.catalogue.find(keyOf(link.origin, request.url, rule) ?? '');
+  }
+
   /** What may be served of a title without the origin's word. */
-  private rememberedFor({ request, link, rule }: Call): Described | undefined {
+  private rememberedFor(call: Call): Described | undefined {
+    const { request, rule } = call;
     if (rule.check === 'always' || rule.bypass || !['OPTIONS', 'DESCRIBE'].includes(request.method)) return undefined;
-    const title = this.gateway.catalogue.find(keyOf(link.origin, request.url, rule) ?? '');
-    return title?.complete() ? Described.remember(title.identity, request.url) : undefined;
+    const title = this.titleOf(call);
+    return title?.complete(undefined, 1) ? Described.remember(title.identity, request.url) : undefined;
   }
 
   /** Undefined also if the origin is too busy, as a recorder with no slot left is. */
   private async askIfReachable(call: Call): Promise<Response | undefined> {
     const memory = this.memoryOf(call);
-    if (call.rule.check === 'never' || memory.originIsDown) return undefined;
+    // Missing layers can come only from the origin.
+    const whole = this.titleOf(call)?.complete();
+    if ((call.rule.check === 'never' && whole) || memory.originIsDown) return undefined;
     const response = await Promise.race([forward(call), sleep(REACHABLE_MS, undefined, { ref: false })]);
     memory.originIsDown = !response || [453, 500, 502, 503, 504].includes(response.status);
     return memory.originIsDown ? undefined : response;

@@ -61,7 +61,7 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
     this.url = described?.identity.url ?? redactUrl(call.request.url);
     const link = described?.remembered ? new StandIn(call.link.target) : call.link;
     this.upstream = new Upstream(this.gateway, new Dialogue(link), call.rule);
-    this.upstream.cleared = described?.remembered === true;
+    this.upstream.cleared = this.upstream.absent = described?.remembered === true;
     this.tracks = new Tracks(commons, this.upstream, described, this);
   }
 
@@ -83,6 +83,7 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
       delivery: this.reason ? 'relay' : playback?.delivery,
       reason: this.reason,
       positionSeconds,
+      ...playback?.quality(),
       transport: this.tracks.broadcast ? 'multicast' : setup?.viewer?.lower,
     };
   }

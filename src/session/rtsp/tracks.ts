@@ -1,5 +1,5 @@
 import type { RelayReason } from '../../cache/reasons.js';
-import type { Response } from '../../protocol/rtsp/message.js';
+import type { Request, Response } from '../../protocol/rtsp/message.js';
 import type { Transport } from '../../protocol/rtsp/transport.js';
 import type { Gateway } from '../gateway.js';
 import type { Broadcast, Broadcasts, Member } from './broadcast.js';
@@ -144,7 +144,9 @@ export class Tracks {
     const { request, connection, rule } = call;
     const { dialogue, undo } = this.upstream;
     const { link } = dialogue;
-    const send: negotiation.Upward['send'] = (sent) => new Promise((resolve) => dialogue.forward(sent, resolve));
+    // An origin that honoured one viewer's Bandwidth would leave a thinned copy for all.
+    const plain = (sent: Request): Request => (track === undefined ? sent : sent.without('Bandwidth'));
+    const send: negotiation.Upward['send'] = (sent) => new Promise((resolve) => dialogue.forward(plain(sent), resolve));
     const upward = { link, rule, ports: this.commons.ports, undo, system, send };
     const offers = negotiation.offersOf(request);
     const offer = offers.find((each) => negotiation.isServable(each) || this.joins(each, track, call));

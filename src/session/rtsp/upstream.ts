@@ -52,6 +52,7 @@ export class Upstream extends Source {
     private readonly rule: Rule,
   ) {
     super();
+    this.dispensable = rule.check !== 'always';
     dialogue.onOriginRequest = (request) => this.takeEndNotice(request);
   }
 
@@ -198,7 +199,7 @@ export class Upstream extends Source {
   async revive(): Promise<Response | undefined> {
     const { link } = this.dialogue;
     for (const [track, setup] of this.dialogue.id === undefined ? this.setups : []) {
-      const response = await this.dialogue.ask(setup.request);
+      const response = await this.dialogue.ask(setup.request.without('Bandwidth'));
       const ends = response?.ok ? await link.ends() : undefined;
       const origin = response && ends && originLegOf(setup.request, response, ends, this.rule.mediaHosts);
       if (!origin || origin.rtp !== setup.origin?.rtp) return response;
@@ -222,7 +223,7 @@ export class Upstream extends Source {
   private async play(range: string | undefined, onSent?: () => void): Promise<Answer> {
     const model = this.dialogue.make('PLAY');
     if (!model || this.closed) return 'failed';
-    const plain = model.without('Scale', 'Speed');
+    const plain = model.without('Scale', 'Speed', 'Bandwidth');
     const request: Request = range === undefined ? plain.without('Range') : plain.with('Range', range);
     for (const reports of this.reports.values()) reports.saidBye = false;
     const attempt = async (): Promise<Response | undefined> => {

@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
+import type { Lab } from '../lab/lab.js';
+import { type Clip, makeClip } from '../lab/media/clips.js';
+import { picturesOf } from '../lab/media/ffmpeg.js';
+import { LAN, WAN } from '../lab/network/addresses.js';
+import { narrowLan } from '../lab/network/bottleneck.js';
+import { nowSeconds } from '../lab/wait.js';
+import type { Benchmark } from './support/figures.js';
+import { inLab, sideBySide } from './support/labs.js';
+
+const CLIP = { codec: 'mpeg4', seconds: 50, videoKbps: 1000, audio: 'none' } as const;
+const LINK_BITS_PER_SECOND = 1_200_000;
+const FLOWS = 3;
+const PORT = 5001;
+const CHUNK = Buffer.alloc(16_384);
+
+interface Result {
+  tcpKbps: number;
+  intact: number;
+  damaged: number;
+}
+
+function* chunks(): Generator<Buffer> {
+  for (;;) yield CHUNK;
+}
+
+/** Returns a count of the bytes that have come. The flows end with the lab. */
+async function startDownloads({ network }: Lab): Promise<() => number> {
+  const server = await network.origin.sockets.listen(WAN.host(0, 4), PORT);
+  server.on('connection', (socket) =>
+    Readable.from(chunks())
+      .pipe(socket)
+      .on('error', () => socket.destroy()),
+  );
+  let bytes = 0;
+  for (let flow = 0; flow < FLOWS; flow++) {
+    const socket = await network.viewer.sockets.connect(LAN.host(1, 4), WAN.host(0, 4), PORT);
+    await once(
+      socket.on('data', ({ length }) => (bytes += length)).on('error', () => socket.destroy()),
+      'data',
+    );
+  }
+  return () => bytes;
+}
+
+async function compete(lab: Lab, clip: Clip, tfrc: boolean): Promise<Result> {
+  const originals = new Set(await picturesOf(clip.file));
+  const url = (await lab.gstreamer({ film: clip })).url('film');
+  await lab.startDaemon(tfrc ? { tfrc: '' } : {});
+  // The kind of TCP that TFRC is meant to be fair to, and one that every kernel has.
+  await lab.network.origin.script(['echo reno > /proc/sys/net/ipv4/tcp_congestion_control']);
+  await lab.viewer().watch(url);
+  await narrowLan(lab.network, LINK_BITS_PER_SECOND);
+  const downloaded = await startDownloads(lab);
+  const [before, startSeconds] = [downloaded(), nowSeconds()];
+  const { pictures } = await lab.ffmpeg(url);
+  const intact = pictures.filter((hash) => originals.has(hash)).length;
+  const tcpKbps = (8 * (downloaded() - before)) / (nowSeconds() - startSeconds) / FLOWS / 1000;
+  return { tcpKbps, intact, damaged: pictures.length - intact };
+}
+
+export const friendliness: Benchmark = {
+  name: 'friendliness',
+  about: 'ffmpeg plays 1,250 pictures at 1 Mbit/s beside three TCP flows, through 1.2 Mbit/s (2 minutes a repeat)',
+  repeats: 3,
+  async run(figures, repeats) {
+    const clip = await makeClip(CLIP);
+    for (let repeat = 0; repeat < repeats; repeat++) {
+      const [off, on] = await sideBySide(
+        [false, true].map((tfrc) => inLab({ offloads: false }, (lab) => compete(lab, clip, tfrc))),
+      );
+      if (!off || !on) continue;
+      for (const [name, { tcpKbps, intact, damaged }] of Object.entries({ off, on })) {
+        figures.add(`TFRC ${name}, each TCP flow`, tcpKbps, 'kbit/s');
+        figures.add(`TFRC ${name}, intact`, intact, 'pictures');
+        figures.add(`TFRC ${name}, damaged`, damaged, 'pictures');
+      }
+      figures.add('TCP, on against off', on.tcpKbps / off.tcpKbps, 'times', { atLeast: 1 });
+      figures.add('intact pictures, on less off', on.intact - off.intact, 'pictures', { atLeast: 1 });
+    }
+  },
+};

@@ -3,7 +3,7 @@
   "targets": [
     {
       "target_name": "ramreel",
-      "sources": ["<!@(find native/binding native/engine native/media native/packet native/port native/store -name '*.cpp')"],
+      "sources": ["<!@(sh native/unify.sh engine binding media packet port store)"],
       "include_dirs": ["native", "<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_ADDON_API_CPP_EXCEPTIONS_ALL"],
       "cflags!": ["-fno-exceptions"],
@@ -13,7 +13,7 @@
         [
           "xdp==1",
           {
-            "sources": ["<!@(find native/xdp -name '*.cpp')"],
+            "sources": ["<!@(sh native/unify.sh xdp)"],
             "defines": ["RAMREEL_XDP"],
             "libraries": ["-lxdp", "-lbpf"],
             "actions": [

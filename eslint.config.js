@@ -6,7 +6,7 @@ export default defineConfig(
   globalIgnores(['dist', '**/build', '.tap']),
   js.configs.recommended,
   {
-    files: ['{src,lab,bench}/**/*.ts'],
+    files: ['{src,page,lab,bench}/**/*.ts'],
     extends: [ts.configs.strictTypeChecked, ts.configs.stylisticTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {

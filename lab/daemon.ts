@@ -18,6 +18,8 @@ export interface Status {
   upstreams: number;
   counters: Record<string, number>;
   relays: Record<string, number>;
+  missReasons: Record<string, number>;
+  draining: boolean;
 }
 
 export interface TitleEntry {
@@ -39,6 +41,7 @@ export interface SessionEntry {
   state: string;
   delivery: 'hit' | 'miss' | 'partial' | 'live' | 'relay';
   reason?: string;
+  missReason?: string;
   positionSeconds: number;
   targetBitsPerSecond?: number;
   droppedShare?: number;
@@ -46,11 +49,11 @@ export interface SessionEntry {
   roundTripSeconds?: number;
 }
 
-/** The `ramreel` command: the build, or the sources if LAB_DAEMON_FROM_SOURCE is set, or the script in LAB_DAEMON. */
+/** The `ramreel` command: the build, or the sources if LAB_DAEMON_FROM_SOURCE is set, or LAB_DAEMON under LAB_NODE. */
 export function ramreelCommand(): string[] {
   const inProject = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
   if (process.env.LAB_DAEMON_FROM_SOURCE) return typescript(inProject('src/cli/main.ts'));
-  return [process.execPath, process.env.LAB_DAEMON ?? inProject('dist/cli/main.js')];
+  return [process.env.LAB_NODE ?? process.execPath, process.env.LAB_DAEMON ?? inProject('dist/cli/main.js')];
 }
 
 /** A running `ramreel gateway`, seen from outside. */

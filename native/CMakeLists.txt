@@ -25,19 +25,33 @@ function(unify list name)
 endfunction()
 
 foreach(folder engine media packet port store xdp)
-  unify(tested_sources UnifiedSource-${folder} ${folder}/*.cpp)
+  unify(library_sources UnifiedSource-${folder} ${folder}/*.cpp)
 endforeach()
+set(tested_sources ${library_sources})
 unify(binding_sources UnifiedSource-binding binding/*.cpp)
 # The analyser would spend minutes inside doctest's macros, and the sanitizers watch these very paths as they run.
 unify(tested_sources tests test/*_test.cpp)
 list(APPEND tested_sources test/main.cpp)
 
-set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+set(SANITIZE address,undefined CACHE STRING "For the tests")
+set(sanitizers -fsanitize=${SANITIZE} -fno-sanitize-recover=all)
 add_executable(ramreel_tests ${tested_sources})
 target_compile_options(ramreel_tests PRIVATE ${sanitizers} -fno-omit-frame-pointer -g1)
 target_compile_definitions(ramreel_tests PRIVATE _GLIBCXX_ASSERTIONS RAMREEL_XDP)
 target_link_options(ramreel_tests PRIVATE ${sanitizers})
 target_link_libraries(ramreel_tests PRIVATE doctest::doctest Threads::Threads xdp bpf)
+
+# Only for Clang. The linter gets the targets alone, since it has the rest from the tests.
+unify(fuzz_sources fuzzers fuzz/*.cpp)
+if(NOT CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  add_library(fuzzers OBJECT EXCLUDE_FROM_ALL ${fuzz_sources})
+else()
+  list(FILTER library_sources EXCLUDE REGEX "xdp.cpp$")
+  add_executable(ramreel_fuzz ${library_sources} ${fuzz_sources})
+  target_compile_options(ramreel_fuzz PRIVATE -fsanitize=fuzzer ${sanitizers} -g1)
+  target_compile_definitions(ramreel_fuzz PRIVATE _GLIBCXX_ASSERTIONS)
+  target_link_options(ramreel_fuzz PRIVATE -fsanitize=fuzzer ${sanitizers})
+endif()
 
 # Built only on request: it is here so that compile_commands.json covers binding/. cmake-js names Node's headers.
 if(NOT CMAKE_JS_INC)

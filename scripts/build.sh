@@ -11,8 +11,6 @@ if [[ ! -e $xdp ]] || stale build/Makefile binding.gyp package-lock.json || [[ $
 fi
 MAKEFLAGS=--silent node-gyp build --jobs max --loglevel=warn
 
-if stale dist/cli/main.js src tsconfig.json tsconfig.build.json package-lock.json; then
-  rm -rf dist
-  tsc --project tsconfig.build.json
-  chmod +x dist/cli/main.js
+if stale dist/cli/main.js src page tsconfig.json tsconfig.build.json package-lock.json; then
+  npm run --silent compile
 fi

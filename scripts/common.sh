@@ -9,6 +9,11 @@ if [[ -f $node_prefix/include/node/node_api.h ]]; then
   export npm_config_nodedir="${npm_config_nodedir:-$node_prefix}"
 fi
 
+# The addon is built again for each way of installing it.
+if command -v ccache >/dev/null; then
+  export CXX_target="${CXX_target:-ccache ${CXX:-g++}}" CCACHE_NOHASHDIR=1
+fi
+
 # stale TARGET PATH...: true if TARGET is missing, or older than anything under the paths.
 stale() {
   [[ ! -e $1 || -n $(find "${@:2}" -newer "$1" -print -quit) ]]

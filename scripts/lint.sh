@@ -6,6 +6,7 @@ scripts/prepare.sh lint
 native_sources | xargs -0 clang-format --dry-run --Werror
 prettier --check --log-level warn .
 tsc
+tsc --project page
 eslint --max-warnings 0 .
 
 cmake-js configure --directory native --out native/build/lint --debug --log-level warn

@@ -9,13 +9,15 @@ lab=(
 )
 xdp=(clang libbpf-dev libxdp-dev)
 native_tests=(cmake doctest-dev "${xdp[@]}")
+fuzzers=(clang libclang-rt-dev)
+peers=(tshark gstreamer1.0-tools glib-networking openssl chromium prometheus faketime)
 
 case "${1:-}" in
   demo) packages=("${build[@]}" "${lab[@]}") ;;
   bench) packages=("${build[@]}" "${lab[@]}" "${xdp[@]}" netsniff-ng tshark) ;;
   kernel) packages=("${build[@]}" "${lab[@]}" qemu-system-x86 busybox-static cpio kmod) ;;
-  test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" tshark gstreamer1.0-tools glib-networking openssl) ;;
-  lint) packages=("${build[@]}" "${native_tests[@]}" clang-format clang-tidy) ;;
+  test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" "${peers[@]}" "${fuzzers[@]}" libpcap-dev ccache git) ;;
+  lint) packages=("${build[@]}" "${native_tests[@]}" libpcap-dev clang-format clang-tidy) ;;
   *)
     echo "usage: $0 demo|bench|kernel|test|lint" >&2
     exit 2
@@ -56,4 +58,5 @@ if stale node_modules/.package-lock.json package-lock.json; then
 fi
 
 [[ $1 == lint ]] || scripts/build.sh
+[[ $1 != test || -e node_modules/pcap/build/Release/pcap_binding.node ]] || npm rebuild pcap
 [[ $1 != bench || -e node_modules/raw-socket/build/Release/raw.node ]] || npm rebuild raw-socket

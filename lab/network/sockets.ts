@@ -10,7 +10,7 @@ import type { Order, Receipt } from './socket-agent.js';
 const AGENT = transformSync(readFileSync(new URL('socket-agent.ts', import.meta.url)), { loader: 'ts', format: 'cjs' });
 const RECEIVE_BUFFER_BYTES = 4 << 20;
 // Below the kernel's ephemeral ports, and above those that ffmpeg takes first.
-const FIRST_RTP_PORT = 20_000;
+const [FIRST_RTP_PORT, END_OF_RTP_PORTS] = [20_000, 32_768];
 
 type AnySocket = UdpSocket | Server | Socket;
 
@@ -33,7 +33,7 @@ export class Sockets {
   /** An even port for RTP and the next for RTCP. */
   udpPair(address: string): Promise<[UdpSocket, UdpSocket]> {
     const port = this.nextRtpPort;
-    this.nextRtpPort += 2;
+    this.nextRtpPort = port + 2 < END_OF_RTP_PORTS ? port + 2 : FIRST_RTP_PORT;
     return Promise.all([this.udp(address, port), this.udp(address, port + 1)]);
   }
 

@@ -1,4 +1,5 @@
 #include <sys/file.h>
+#include <sys/un.h>
 
 #include <array>
 
@@ -49,6 +50,19 @@ Napi::Value lock_file(const Napi::CallbackInfo& info) {
   return Napi::Value::From(info.Env(), flock(Argument(info[0]).whole<int>(), LOCK_EX | LOCK_NB) == 0);
 }
 
+// Node has no Unix datagram sockets, which systemd listens on. A leading @ means an abstract address.
+Napi::Value send_local(const Napi::CallbackInfo& info) {
+  const std::string path = Argument(info[0]).text();
+  const std::string text = Argument(info[1]).text();
+  sockaddr_un address{.sun_family = AF_UNIX};
+  const size_t length = path.copy(address.sun_path, sizeof address.sun_path);
+  if (path.starts_with('@')) address.sun_path[0] = 0;
+  const Descriptor sender(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const ssize_t sent = sendto(sender.get(), text.data(), text.size(), MSG_DONTWAIT,
+                              reinterpret_cast<const sockaddr*>(&address), offsetof(sockaddr_un, sun_path) + length);
+  return Napi::Value::From(info.Env(), sent >= 0);
+}
+
 }  // namespace
 
 void export_sockets(Napi::Object exports) {
@@ -57,6 +71,7 @@ void export_sockets(Napi::Object exports) {
   exports.Set("socketPair", Napi::Function::New(exports.Env(), socket_pair));
   exports.Set("portIsFree", Napi::Function::New(exports.Env(), port_is_free));
   exports.Set("lockFile", Napi::Function::New(exports.Env(), lock_file));
+  exports.Set("sendLocal", Napi::Function::New(exports.Env(), send_local));
   exports.Set("sendOnce", Napi::Function::New(exports.Env(), send_once));
 }
 

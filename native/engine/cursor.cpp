@@ -185,6 +185,10 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
     if (early) return outlook.resume_at(tempo_.due(track.nanos(time)));
     if (lane.outlet().congested()) return wait_for_viewer(lane, now, outlook);
     if (sent == context_.burst_packets || lane.outlet().full()) return outlook.resume_at(after_burst);
+    if (lane.thinner() != nullptr) {
+      if (spaced_until_ > now + context_.burst_time) return outlook.resume_at(spaced_until_);
+      spaced_until_ = std::max(spaced_until_, now) + divided(lane.spacing(), tempo_.pace());
+    }
     lane.send(epoch, scale_);
     moved_ = true;
   }

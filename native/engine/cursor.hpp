@@ -117,6 +117,7 @@ class Cursor final : private Task {
   Nanos latest_{};  // The latest session time stamped on a key picture.
   Instant report_due_;
   Instant congested_at_;
+  Instant spaced_until_;
 };
 
 }  // namespace ramreel

@@ -122,6 +122,11 @@ void Lane::Forecast::prefetch() const {
   }
 }
 
+Nanos Lane::spacing() const {
+  if (!thinner_ || !thinner_->pressed() || outlet_.streams()) return {};
+  return Nanos{std::llround(1e9 * (next_->headers_size + next_->payload_size) / thinner_->spreading_rate())};
+}
+
 void Lane::send(Ticks epoch, double scale) {
   const Record& record = *next_;
   const Block& block = walker_->block();

@@ -56,6 +56,8 @@ class Lane final : private Spectator {
   Forecast forecast() const;
   // A lane that is being thinned runs a window behind the write head, and so keeps its own time.
   bool chasing() const { return !(thinner_ && thinner_->pressed()) && walker_->block().recorded_by == chased_; }
+  // How long the next packet should keep the one after it waiting, at the pace of play.
+  Nanos spacing() const;
   // `epoch` is the session's time at the lane's zero, and `scale` the title's time per unit of the session's.
   void send(Ticks epoch, double scale);
 

@@ -45,6 +45,7 @@ class Outlet {
   // What follows answers the PLAY with this CSeq, which ONVIF's header extension must tell.
   void answer(uint8_t cseq, bool discontinuity);
 
+  bool streams() const { return media_.conduit != nullptr; }
   // Whether a connection has been given enough for this turn, and whether its viewer is not keeping up.
   bool full() const { return media_.conduit && media_.conduit->full(); }
   bool congested() const { return media_.conduit && media_.conduit->congested(); }

@@ -33,6 +33,7 @@ class Tempo {
     return Nanos{static_cast<int64_t>(fast_until_ + (unpaced() ? 0 : past * (past < 0 ? fast_pace_ : pace_)))};
   }
 
+  double pace() const { return pace_; }
   bool slow() const { return pace_ < 1; }
   bool unpaced() const { return std::isinf(pace_); }
 

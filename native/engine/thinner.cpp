@@ -11,6 +11,7 @@ namespace {
 constexpr Nanos kWindowTime = std::chrono::seconds(1);
 // Of a second's bytes.
 constexpr double kMaxCredit = 0.1;
+constexpr double kSpreadingMargin = 1.25;
 
 }  // namespace
 
@@ -97,6 +98,12 @@ void Thinner::plan(const Walker& walker) {
   for (const Frame& frame : window_.frames()) excess += frame.kept_bytes + (frame.dropped ? 0 : frame.bytes);
   if (excess > 0 && understood) excess = choose_drops(window_.frames(), excess);
   credit_ = std::clamp(-excess, -kMaxCredit * rate_, kMaxCredit * rate_);
+
+  double bytes = 0;
+  for (const Frame& frame : window_.frames()) bytes += frame.kept_bytes + (frame.dropped ? 0 : frame.bytes);
+  // A system stream's packets have times of their own, which its clock references tell.
+  const bool spreads = seconds > 0 && !track_.system();
+  spreading_rate_ = spreads ? std::max(rate_, kSpreadingMargin * bytes / seconds) : kNoLimit;
 }
 
 void Thinner::drop_orphans() {

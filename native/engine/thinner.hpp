@@ -41,6 +41,8 @@ class Thinner {
   bool awaits_fill() const { return awaits_fill_; }
   // Until the rate first proves too low, packets at a write head go on as they come.
   bool pressed() const { return pressed_; }
+  // The rate at which to spread the present window, so that a key frame does not overflow the narrow link's queue.
+  double spreading_rate() const { return spreading_rate_; }
   uint64_t frames() const { return frames_; }
   uint64_t dropped_frames() const { return dropped_frames_; }
 
@@ -65,6 +67,7 @@ class Thinner {
   Store& store_;
   Track track_;
   double rate_ = kNoLimit;
+  double spreading_rate_ = kNoLimit;
   double credit_ = 0;  // What whole frames left over of earlier windows, or overdrew.
   uint64_t sent_ = 0;
   uint64_t others_ = 0;

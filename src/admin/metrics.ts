@@ -1,5 +1,5 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import { RELAY_REASONS } from '../cache/reasons.js';
+import { MISS_REASONS, RELAY_REASONS } from '../cache/reasons.js';
 import { COUNTERS, type Counters } from '../session/counters.js';
 import type { Status } from './views.js';
 
@@ -10,7 +10,17 @@ function metricName(name: string): string {
 }
 
 /** The status in Prometheus's text format. No label holds text from the network. */
-export function metricsOf({ store, disk, counters, relays, titles, sessions, fills, load }: Status): Promise<string> {
+export function metricsOf({
+  store,
+  disk,
+  counters,
+  relays,
+  missReasons,
+  titles,
+  sessions,
+  fills,
+  load,
+}: Status): Promise<string> {
   const registry = new Registry();
   const registers = [registry];
   const gauges: [string, string, number][] = [
@@ -32,12 +42,13 @@ export function metricsOf({ store, disk, counters, relays, titles, sessions, fil
   for (const [name, help] of Object.entries(COUNTERS)) {
     new Counter({ name: `${metricName(name)}_total`, help, registers }).inc(counters[name as keyof Counters]);
   }
-  const relayed = new Counter({
-    name: 'ramreel_relays_total',
-    help: 'Viewers not cached',
-    labelNames: ['reason'],
-    registers,
-  });
-  for (const reason of Object.keys(RELAY_REASONS)) relayed.inc({ reason }, relays[reason] ?? 0);
+  const byReason = [
+    ['ramreel_relays_total', 'Viewers not cached', RELAY_REASONS, relays],
+    ['ramreel_miss_reasons_total', 'Plays that needed the origin', MISS_REASONS, missReasons],
+  ] as const;
+  for (const [name, help, reasons, counts] of byReason) {
+    const counter = new Counter({ name, help, labelNames: ['reason'], registers });
+    for (const reason of Object.keys(reasons)) counter.inc({ reason }, counts[reason] ?? 0);
+  }
   return registry.metrics();
 }

@@ -1,11 +1,10 @@
 /** What the operator can do to titles. */
 import { MAX_PINS, pinKeyOf } from '../cache/books.js';
 import type { Title } from '../cache/title.js';
+import { GatewayError } from '../gateway/error.js';
 import { formatUrl, parseUrl, redactUrl, titleKey } from '../protocol/rtsp/url.js';
 import { keyOf } from '../session/rtsp/described.js';
 import type { RtspService } from '../session/rtsp/service.js';
-
-export class TitleError extends Error {}
 
 export interface Affected {
   /** The ids of the cached titles that it applied to. */
@@ -25,8 +24,8 @@ async function find({ gateway, front }: RtspService, name: string): Promise<[Tit
   return [titles, titles.length === 0 && key !== undefined ? [key] : titles.map(pinKeyOf)];
 }
 
-function unknown(name: string): TitleError {
-  return new TitleError(`no title is known as ${redactUrl(name)}. Give an id or URL from \`ramreel titles\``);
+function unknown(name: string): GatewayError {
+  return new GatewayError(`no title is known as ${redactUrl(name)}. Give an id or URL from \`ramreel titles\``);
 }
 
 export async function setPin(service: RtspService, name: string, pinned: boolean): Promise<Affected> {
@@ -34,7 +33,7 @@ export async function setPin(service: RtspService, name: string, pinned: boolean
   if (keys.length === 0) throw unknown(name);
   // The list of pins needs a little room of its own.
   service.gateway.room.replenish(1);
-  if (!service.gateway.books.setPins(keys, pinned)) throw new TitleError(`there are already ${MAX_PINS} pins`);
+  if (!service.gateway.books.setPins(keys, pinned)) throw new GatewayError(`there are already ${MAX_PINS} pins`);
   return { titles: titles.map(({ id }) => id) };
 }
 
@@ -42,6 +41,6 @@ export async function setPin(service: RtspService, name: string, pinned: boolean
 export async function purge(service: RtspService, name: string): Promise<Affected> {
   const [titles] = await find(service, name);
   if (titles.length === 0) throw unknown(name);
-  for (const title of titles) service.gateway.catalogue.retire(title);
+  for (const title of titles) service.gateway.catalogue.retire(title, 'purged');
   return { titles: titles.map(({ id }) => id) };
 }

@@ -40,6 +40,9 @@ export interface Status {
   readonly counters: Counters;
   /** How often each reason has kept a viewer from being cached. */
   readonly relays: Readonly<Record<string, number>>;
+  /** And how often each has made a play need the origin. */
+  readonly missReasons: Readonly<Record<string, number>>;
+  readonly draining: boolean;
 }
 
 export interface TitleEntry {
@@ -100,12 +103,14 @@ export function statusOf(gateway: Gateway, { version, port, why }: About): Statu
     upstreams: gateway.upstreams.size,
     counters: { ...gateway.counters, ...traffic, ...disk?.counts, evictedBytes: gateway.room.evictedBytes },
     relays: Object.fromEntries(gateway.relays),
+    missReasons: Object.fromEntries(gateway.missReasons),
+    draining: gateway.draining,
   };
 }
 
 /** The most recently used first. */
-export function titlesOf(gateway: Gateway): TitleEntry[] {
-  return [...gateway.catalogue.titles].toReversed().map((title) => {
+export function titlesOf(gateway: Gateway, titles = [...gateway.catalogue.titles].toReversed()): TitleEntry[] {
+  return titles.map((title) => {
     const { url, live, durationSeconds } = title.identity;
     const stretches = title.stretches();
     const base = title.layerRates && title.stretches(undefined, 1);
@@ -126,8 +131,8 @@ export function titlesOf(gateway: Gateway): TitleEntry[] {
   });
 }
 
-export function sessionsOf(gateway: Gateway): SessionEntry[] {
-  return [...gateway.sessions].map(([session, id]) => {
+export function sessionsOf(gateway: Gateway, most = Infinity): SessionEntry[] {
+  return [...gateway.sessions].slice(-most).map(([session, id]) => {
     const view = session.view();
     return {
       id,

@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Store } from '../dataplane/store.js';
 import type { Note } from './note.js';
+import type { MissReason } from './reasons.js';
+import { remember } from './remember.js';
 import { type Identity, Title } from './title.js';
 
 /** Past this, the least recently used title goes, however small. */
@@ -18,6 +20,8 @@ export class Catalogue {
   /** The least recently used comes first. */
   private readonly all = new Set<Title>();
   private readonly current = new Map<string, Title>();
+  /** What became of the last title under each key. */
+  private readonly fates = new Map<string, MissReason>();
   private lastTitleId = 0;
   private lastBitstream = 0;
 
@@ -43,7 +47,7 @@ export class Catalogue {
       known.extendTo(identity.durationSeconds);
       return this.touch(known);
     }
-    if (known) this.retire(known);
+    if (known) this.retire(known, known.identity.fingerprint === identity.fingerprint ? 'expired' : 'changed');
     const tracks = identity.formats.map((format) => ({ bitstream: ++this.lastBitstream, format }));
     return this.add(
       new Title(++this.lastTitleId, randomBytes(16).toString('hex'), identity, tracks, this.nowMs(), this.store),
@@ -68,9 +72,15 @@ export class Catalogue {
     return this.add(title);
   }
 
-  retire(title: Title): void {
+  /** Why a play from the title's present state would need the origin. */
+  missReason(title: Title): MissReason {
+    return title.loss ?? (title.bytes() > 0 ? 'not-yet' : (this.fates.get(title.identity.key) ?? 'first'));
+  }
+
+  retire(title: Title, fate: MissReason = 'changed'): void {
+    const { key, live } = title.identity;
     title.retired = true;
-    if (this.current.get(title.identity.key) === title) this.current.delete(title.identity.key);
+    if (this.current.get(key) === title && this.current.delete(key) && !live) remember(this.fates, key, fate);
     this.listener?.onRetired(title);
     if (title.user) return;
     this.all.delete(title);
@@ -80,12 +90,13 @@ export class Catalogue {
   /** The title's last user has gone. */
   release(title: Title): void {
     title.user = undefined;
-    if (title.retired || title.identity.live || this.listener?.isEmpty(title)) this.retire(title);
+    if (title.retired || title.identity.live || this.listener?.isEmpty(title))
+      this.retire(title, this.missReason(title));
     else this.touch(title);
   }
 
   retireExpired(): void {
-    for (const title of this.all) if (!this.isFresh(title)) this.retire(title);
+    for (const title of this.all) if (!this.isFresh(title)) this.retire(title, 'expired');
   }
 
   private isFresh({ bornMs, identity }: Title, terms = identity): boolean {
@@ -96,7 +107,7 @@ export class Catalogue {
   private add(title: Title): Title {
     for (const oldest of this.all) {
       if (this.all.size < MAX_TITLES) break;
-      if (!oldest.user) this.retire(oldest);
+      if (!oldest.user) this.retire(oldest, 'evicted');
     }
     this.current.set(title.identity.key, title);
     return this.touch(title);

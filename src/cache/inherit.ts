@@ -30,6 +30,6 @@ export function inherit(store: Store, catalogue: Catalogue, books: Books): Inher
     else books.disk?.drop(uid);
   }
   catalogue.retireExpired();
-  for (const title of catalogue.titles) if (books.isEmpty(title)) catalogue.retire(title);
+  for (const title of catalogue.titles) if (books.isEmpty(title)) catalogue.retire(title, 'evicted');
   return { ...counts, adoptedBlocks: counts.adoptedBlocks - orphans, surplusBlocks: counts.surplusBlocks + orphans };
 }

@@ -19,3 +19,16 @@ export const RELAY_REASONS = {
 } as const;
 
 export type RelayReason = keyof typeof RELAY_REASONS;
+
+/** Why a play that could be cached needed the origin. */
+export const MISS_REASONS = {
+  first: 'No one had asked for the title',
+  'not-yet': 'No one had played that part of it',
+  evicted: 'It had been evicted, or was not to be kept',
+  thin: 'Only its lower layers were left',
+  expired: 'It was older than its origin or --max-age allows',
+  changed: "The origin's content had changed, or could not be joined to what was held",
+  purged: 'The operator had purged it',
+} as const;
+
+export type MissReason = keyof typeof MISS_REASONS;

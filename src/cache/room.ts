@@ -51,7 +51,8 @@ export class Room {
     const { keepSeconds, shareWindowSeconds } = this.keeping;
     if (keepSeconds === Infinity || this.books.isPinned(title)) return;
     const to = behindViewers(title, shareWindowSeconds);
-    this.store.evict(title.tracks, { from: keepSeconds === 0 ? -Infinity : keepSeconds, to });
+    const { freedBytes } = this.store.evict(title.tracks, { from: keepSeconds === 0 ? -Infinity : keepSeconds, to });
+    if (freedBytes > 0) title.loss = 'evicted';
     this.books.hint(title, Math.min(to, Number.MAX_SAFE_INTEGER / 2));
   }
 
@@ -146,12 +147,13 @@ export class Room {
     });
     this.books.shelve(title, copies);
     this.evictedBytes += freedBytes;
+    if (freedBytes > 0) title.loss = stretch.keepLayers && title.loss !== 'evicted' ? 'thin' : 'evicted';
     return freedBytes;
   }
 
   /** The ledger holds nothing more of an unwatched title, but a block may have been counted in the wrong segment. */
   private tidy(title: Title): void {
     this.books.count(title);
-    if (this.books.isEmpty(title)) this.catalogue.retire(title);
+    if (this.books.isEmpty(title)) this.catalogue.retire(title, 'evicted');
   }
 }

@@ -2,6 +2,7 @@ import type { Store } from '../dataplane/store.js';
 import type { Format, Run, Track } from '../dataplane/store.js';
 import type { Notice } from '../protocol/rtsp/notice.js';
 import { commonStretches } from './planner.js';
+import type { MissReason } from './reasons.js';
 
 /** What the origin has just told one viewer about a title. It is stored, so no part of it may hold a token. */
 export interface Identity {
@@ -36,6 +37,8 @@ export class Title {
   user: User | undefined;
   /** No new viewer gets it, and it goes with its last. */
   retired = false;
+  /** Why what it lacks is not there, if that is more than that no one has played it. */
+  loss: MissReason | undefined;
   /** False once the origin has refused or ignored a seek. */
   seekable = true;
   /** It is longer than it was, so a block that comes back from disk may be wrong about the end. */

@@ -2,32 +2,48 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { destination, type Logger, pino } from 'pino';
-import { type Reloaded, serveAdmin } from '../admin/server.js';
+import { serveDashboard } from '../admin/dashboard.js';
+import type { Reloaded } from '../admin/routes.js';
+import { serveAdmin } from '../admin/server.js';
 import { GatewayError } from '../gateway/error.js';
 import { Gateway } from '../session/gateway.js';
 import { RtspService } from '../session/rtsp/service.js';
 import { type Configuration, loadConfiguration } from './config/load.js';
 import { openEngine } from './engine.js';
-import { openAccessLog, openDisk } from './files.js';
+import { openAccessLog, openDisk, readSecret } from './files.js';
 import { formatBytes } from './format.js';
 import { gatewayRole } from './gateway.js';
 import { declarations, defaultAdminSocket, type Flags, type Mode, spell } from './options.js';
 import { proxyRole } from './proxy.js';
-import type { Undo } from './role.js';
+import type { Role, Undo } from './role.js';
+import { feedWatchdog, notify } from './systemd.js';
 
 /** How long origins get to acknowledge the end of their sessions. */
 const FAREWELL_MS = 1000;
 /** And the disk, to take what is queued for it. */
 const FLUSH_MS = 3000;
 
+const DRAIN_POLL_MS = 100;
+
+interface Running {
+  reload(): Promise<Reloaded>;
+  drain(impatience: AbortSignal): Promise<void>;
+}
+
+async function drain(gateway: Gateway, role: Role, impatience: AbortSignal): Promise<void> {
+  const { drainSeconds } = gateway.settings;
+  if (drainSeconds === 0) return;
+  notify(`EXTEND_TIMEOUT_USEC=${Math.ceil(drainSeconds + 10) * 1e6}`);
+  gateway.draining = true;
+  await role.standAside?.()?.catch((error: unknown) => gateway.report(error));
+  gateway.log.info({ sessions: gateway.sessions.size, drainSeconds }, 'draining');
+  gateway.tell('draining', () => ({ seconds: drainSeconds }));
+  const endMs = performance.now() + 1000 * drainSeconds;
+  while (gateway.sessions.size > 0 && performance.now() < endMs && !impatience.aborted) await sleep(DRAIN_POLL_MS);
+}
+
 /** Pushes onto `undo` how to take back each step, so that a start that fails halfway leaves nothing. */
-async function start(
-  mode: Mode,
-  flags: Flags,
-  version: string,
-  log: Logger,
-  undo: Undo[],
-): Promise<() => Promise<Reloaded>> {
+async function start(mode: Mode, flags: Flags, version: string, log: Logger, undo: Undo[]): Promise<Running> {
   const first = await loadConfiguration(mode, flags);
   const { options } = first;
   const role = await (mode === 'gateway' ? gatewayRole : proxyRole)(options, log);
@@ -81,29 +97,42 @@ async function start(
     return reloaded;
   };
 
-  const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), {
-    rtsp,
-    about: { version, port, why },
-    reload,
-  });
+  const daemon = { rtsp, about: { version, port, why }, reload };
+  const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), daemon);
   undo.push(() => admin.close().closeAllConnections());
+  if (options.dashboard) {
+    const token = options.dashboardTokenFile && (await readSecret(options.dashboardTokenFile));
+    const dashboard = await serveDashboard(options.dashboard, token, daemon);
+    undo.push(() => dashboard.close().closeAllConnections());
+  }
   const where = await role.open(rtsp, first, undo);
-  console.log(`ramreel ready: ${where}, ${formatBytes(options.memory)} of store, ${port} port`);
-  return reload;
+  undo.push(feedWatchdog(() => dataplane.store.usage()));
+  const line = `ramreel ready: ${where}, ${formatBytes(options.memory)} of store, ${port} port`;
+  console.log(flags.json ? JSON.stringify({ ready: true, where, storeBytes: options.memory, port }) : line);
+  notify('READY=1');
+  return { reload, drain: (impatience) => drain(gateway, role, impatience) };
+}
+
+function nextSignal(): Promise<unknown> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve);
+  });
 }
 
 export async function runDaemon(mode: Mode, flags: Flags, version: string): Promise<void> {
   const log = pino({ base: undefined }, destination({ fd: process.stderr.fd, sync: true }));
-  const signalled = new Promise((resolve) => {
-    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve);
-  });
+  const signalled = nextSignal();
   const undo: Undo[] = [];
   try {
     const started = start(mode, flags, version, log, undo);
     // A reload logs its own failure.
-    process.on('SIGHUP', () => void started.then((reload) => reload()).catch(() => undefined));
-    await started;
+    process.on('SIGHUP', () => void started.then((running) => running.reload()).catch(() => undefined));
+    const running = await started;
     await signalled;
+    notify('STOPPING=1');
+    const impatience = new AbortController();
+    void nextSignal().then(() => impatience.abort());
+    await running.drain(impatience.signal);
   } finally {
     for (const step of undo.toReversed()) {
       try {

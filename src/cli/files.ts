@@ -1,4 +1,4 @@
-/** The daemon's files beside the store: the disk tier and the access log. */
+/** The daemon's files beside the store. */
 import { openSync } from 'node:fs';
 import type { Logger } from 'pino';
 import { Disk } from '../cache/disk/disk.js';
@@ -6,7 +6,9 @@ import { DiskRefusal } from '../cache/disk/files.js';
 import { GatewayError } from '../gateway/error.js';
 import { AccessLog } from '../session/access-log.js';
 import type { Options } from './options.js';
-import { causeOf } from './text-file.js';
+import { causeOf, readTextFile } from './text-file.js';
+
+const SECRET_LENGTH = { least: 12, most: 1024 };
 
 /** A disk that does not work leaves the daemon with RAM only. One that is someone else's stops it. */
 export async function openDisk({ disk, diskSize }: Options, log: Logger): Promise<Disk | undefined> {
@@ -36,4 +38,16 @@ export function openAccessLog({ accessLog }: Options, log: Logger): AccessLog | 
       { cause },
     );
   }
+}
+
+export async function readSecret(path: string): Promise<string> {
+  const text = await readTextFile(path, 2 ** 20).catch((cause: unknown) => {
+    throw new GatewayError(`cannot read ${path}: ${causeOf(cause)}.`, { cause });
+  });
+  const { least, most } = SECRET_LENGTH;
+  const secret = text.trim();
+  if (secret.length >= least && secret.length <= most && !secret.includes('\n')) return secret;
+  throw new GatewayError(
+    `${path} must hold one line of ${least} to ${most} characters.\nMake one with \`openssl rand -hex 16\`.`,
+  );
 }

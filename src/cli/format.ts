@@ -1,9 +1,26 @@
-/** Figures and tables for a terminal. */
+/** Figures and tables for a terminal. The web page loads this too, so it imports nothing. */
 
 export function formatBytes(bytes: number): string {
   const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
   const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${units[power] ?? ''}`;
+}
+
+export function formatRate(bitsPerSecond: number): string {
+  const units = ['bit/s', 'kbit/s', 'Mbit/s', 'Gbit/s'];
+  const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bitsPerSecond)) / 3));
+  return `${Number((bitsPerSecond / 1000 ** power).toFixed(1))} ${units[power] ?? ''}`;
+}
+
+/** What viewers got that did not cross the uplink. */
+export function formatSaving({ sentBytes, receivedBytes }: { sentBytes: number; receivedBytes: number }): string {
+  const saved = Math.max(0, sentBytes - receivedBytes);
+  return `${formatBytes(saved)} (${Math.round((100 * saved) / Math.max(1, sentBytes))}%)`;
+}
+
+/** How much of a title its timeline spans. */
+export function lengthOf(title: { durationSeconds: number | undefined; stretches: readonly { to: number }[] }): number {
+  return title.stretches.reduce((most, { to }) => Math.max(most, to), title.durationSeconds ?? 1);
 }
 
 /** As `1:05` or `2:01:05`. */

@@ -37,6 +37,7 @@ export async function gatewayRole({ lan = '', wan = '' }: Options, log: Logger):
     frontOf: (gateway) =>
       new TransparentFront(gateway, async (viewer, origin) => interception?.follow({ viewer, ...origin })),
     apply,
+    standAside: () => interception?.standAside(),
     close: () => interception?.remove(),
     async open(service, configuration, undo) {
       const { gateway } = service;

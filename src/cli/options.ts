@@ -22,6 +22,8 @@ import {
 const DAY_SECONDS = 86_400;
 export const MAX_AGE_SECONDS = 3650 * DAY_SECONDS;
 export const DEFAULT_ADMIN_SOCKET = '/run/ramreel.sock';
+/** Where packaging/ramreel.service has it. */
+const SERVICE_ADMIN_SOCKET = '/run/ramreel/admin.sock';
 
 export type Mode = 'gateway' | 'proxy';
 
@@ -114,6 +116,13 @@ export const DECLARATIONS = {
     byDefault: '1',
   },
   admin: { ...FIXED_FILE, unit: 'socket', help: `the admin socket (default: ${DEFAULT_ADMIN_SOCKET} for root)` },
+  dashboard: {
+    unit: 'addr:port',
+    help: 'serve a read-only web page, and the metrics, there',
+    parse: parseEndpoint,
+    fixed: true,
+  },
+  dashboardTokenFile: { ...FIXED_FILE, help: 'its password, without which it listens on loopback only' },
   io: {
     unit: 'port',
     help: 'how packets are sent: auto, xdp, packet or socket',
@@ -148,6 +157,17 @@ export const DECLARATIONS = {
     byDefault: '16384',
   },
   maxRate: { unit: 'bit/s', help: 'refuse viewers once this much is being sent, such as 900M', parse: parseRate },
+  maxRequests: {
+    unit: 'count',
+    help: 'RTSP requests a second from one address, with ten times that at once',
+    parse: wholeBetween(1, 1e6),
+    byDefault: '1000',
+  },
+  idle: {
+    ...seconds('how long a connection with no session may be silent', 300, DAY_SECONDS),
+    parse: numberBetween(1, DAY_SECONDS),
+  },
+  drain: seconds('how long present viewers may play on after SIGTERM', 0, DAY_SECONDS),
   cap: {
     unit: 'list',
     help: 'drop frames to fit each viewer of a subnet into a rate, as in 10.8.0.0/16=2M,fd00::/8=800K',
@@ -206,7 +226,11 @@ export type Options = {
     : ValueOf<Each> | undefined;
 };
 
-export type Flags = Partial<Options> & { readonly config?: string; readonly origin?: readonly string[] };
+export type Flags = Partial<Options> & {
+  readonly json?: boolean;
+  readonly config?: string;
+  readonly origin?: readonly string[];
+};
 
 export type Chosen = Pick<
   Options,
@@ -234,7 +258,7 @@ export function defaultAdminSocket(): string {
 }
 
 export function adminOption(): Option {
-  const usual = existsSync(defaultAdminSocket()) ? defaultAdminSocket() : DEFAULT_ADMIN_SOCKET;
+  const usual = [defaultAdminSocket(), SERVICE_ADMIN_SOCKET].find((path) => existsSync(path)) ?? DEFAULT_ADMIN_SOCKET;
   return new Option('--admin <socket>', "the daemon's admin socket").default(usual);
 }
 
@@ -255,5 +279,6 @@ export function daemonOptions(mode: Mode): Option[] {
     ...declared,
     ...(mode === 'proxy' ? [origin.argParser((text, earlier?: string[]) => [...(earlier ?? []), text])] : []),
     new Option('--config <file>', 'a YAML file of these settings, and of rules for origins; flags override it'),
+    new Option('--json', 'print JSON'),
   ];
 }

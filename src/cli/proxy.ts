@@ -12,7 +12,7 @@ import type { Endpoint } from '../dataplane/native.js';
 import { formatEndpoint } from '../dataplane/sockets.js';
 import { GatewayError } from '../gateway/error.js';
 import { ProxyFront } from '../session/proxy/front.js';
-import { MAX_CONNECTIONS } from '../session/rtsp/service.js';
+import { MAX_CONNECTIONS } from '../session/rtsp/door.js';
 import type { Options } from './options.js';
 import type { Role } from './role.js';
 import { causeOf } from './text-file.js';

@@ -12,6 +12,8 @@ export interface Role {
   open(rtsp: RtspService, configuration: Configuration, undo: Undo[]): Promise<string>;
   /** Takes new settings, or throws and keeps the old. */
   apply(configuration: Configuration): Promise<void>;
+  /** From now on new viewers go to their origins, if they have a way there. */
+  standAside?(): Promise<void> | undefined;
   /** Runs when the sessions have ended. */
   close(): unknown;
 }

@@ -246,6 +246,8 @@ interface Addon {
   socketPair(): [number, number];
   /** False if another process has the lock. */
   lockFile(fd: number): boolean;
+  /** To a Unix datagram socket. False if it could not be sent. */
+  sendLocal(path: string, text: string): boolean;
   portIsFree(local: Endpoint): boolean;
   sendOnce(from: Endpoint, to: Endpoint, bytes: Uint8Array, flowLabel: number): void;
 }

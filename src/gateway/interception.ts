@@ -3,7 +3,16 @@ import { GatewayError } from './error.js';
 import { lockNamespace } from './lock.js';
 import { ipv6Available } from './preflight.js';
 import { addRoutes, removeRoutes } from './routes.js';
-import { installRules, LEASE_SECONDS, type Place, type Plan, refreshRules, removeRules, RTSP_PORT } from './rules.js';
+import {
+  installRules,
+  LEASE_SECONDS,
+  type Place,
+  type Plan,
+  refreshRules,
+  releaseRules,
+  removeRules,
+  RTSP_PORT,
+} from './rules.js';
 import { NftShell, run } from './tools.js';
 
 /** One refresh may fail, or come two intervals late, before the lease runs out. */
@@ -93,6 +102,14 @@ export class Interception {
     const known = this.redirects.delete(key);
     this.redirects.set(key, { ...place, untilMs: performance.now() + REDIRECT_MS });
     await (known ? this.lastRefresh : this.refresh());
+  }
+
+  /** Gives up the lease at once. The flows that it has stay with it. */
+  async standAside(): Promise<void> {
+    this.stop.abort();
+    await this.lastRefresh;
+    this.closeShell();
+    await run('nft', releaseRules(this.plan));
   }
 
   /** Removes every rule and route. Further calls wait for the first. */

@@ -23,11 +23,11 @@ interface Link {
 }
 
 /** Undefined if the kernel has no such setting. */
-async function sysctl(path: string): Promise<string | undefined> {
+export async function sysctl(path: string): Promise<string | undefined> {
   return (await readFile(`/proc/sys/${path}`, 'latin1').catch(() => undefined))?.trim();
 }
 
-async function checkCapabilities(lan: string): Promise<void> {
+export async function checkCapabilities(lan: string): Promise<void> {
   const status = await readFile('/proc/self/status', 'latin1');
   const holds = (set: string, capability: bigint): boolean => {
     const [, hex = '0'] = new RegExp(`^${set}:\\s*(\\w+)`, 'm').exec(status) ?? [];
@@ -69,7 +69,7 @@ export async function ipv6Available(): Promise<boolean> {
 }
 
 /** Routing through a side needs forwarding on it. IPv6 matters only where the LAN has an address to route from. */
-async function forwardingWarnings({ lan, wan }: Sides, ipv6: boolean): Promise<string[]> {
+export async function forwardingWarnings({ lan, wan }: Sides, ipv6: boolean): Promise<string[]> {
   const warnings: string[] = [];
   const advise = (family: string, setting: string): number =>
     warnings.push(`${family} forwarding is off, so other traffic is not routed. Turn it on: sysctl -w ${setting}=1`);
@@ -82,9 +82,8 @@ async function forwardingWarnings({ lan, wan }: Sides, ipv6: boolean): Promise<s
   return warnings;
 }
 
-/** Checks that this process can be the gateway between two interfaces, and changes nothing. Throws a GatewayError. */
-export async function preflight(sides: Sides): Promise<Preflight> {
-  const { lan, wan } = sides;
+/** Returns a warning for each that is down. */
+export async function checkInterfaces({ lan, wan }: Sides): Promise<string[]> {
   checkInterfaceName(lan);
   checkInterfaceName(wan);
   if (lan === wan) {
@@ -92,15 +91,19 @@ export async function preflight(sides: Sides): Promise<Preflight> {
       `--lan and --wan are both ${lan}.\nGive --lan the interface that faces the viewers, and --wan the uplink.`,
     );
   }
-  await checkCapabilities(lan);
-  await run('nft', '--version');
   const links = await list<Link>('-details', 'link', 'show');
   const used = [findLink(links, '--lan', lan), findLink(links, '--wan', wan), findLink(links, '--lan', 'lo')];
-  const down = used.filter(({ flags }) => !flags.includes('UP'));
+  return used.flatMap(({ ifname, flags }) =>
+    flags.includes('UP') ? [] : `${ifname} is down. Bring it up: ip link set ${ifname} up`,
+  );
+}
+
+/** Checks that this process can be the gateway between two interfaces, and changes nothing. Throws a GatewayError. */
+export async function preflight(sides: Sides): Promise<Preflight> {
+  checkInterfaceName(sides.lan);
+  await checkCapabilities(sides.lan);
+  await run('nft', '--version');
+  const down = await checkInterfaces(sides);
   const ipv6 = await ipv6Available();
-  const warnings = [
-    ...down.map(({ ifname }) => `${ifname} is down. Bring it up: ip link set ${ifname} up`),
-    ...(await forwardingWarnings(sides, ipv6)),
-  ];
-  return { ipv6, warnings: warnings.map(withoutStartSignal) };
+  return { ipv6, warnings: [...down, ...(await forwardingWarnings(sides, ipv6))].map(withoutStartSignal) };
 }

@@ -138,6 +138,10 @@ export function refreshRules(
   return lines.join('');
 }
 
+export function releaseRules(plan: Plan): string {
+  return refreshRules(plan).replace(/^add .*\n/gm, '');
+}
+
 /** Puts the table in place of any earlier one, in one transaction. */
 export function installRules(plan: Plan): string {
   const { lan, wan, listeners, ipv6 } = plan;

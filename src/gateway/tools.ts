@@ -3,7 +3,7 @@ import type { Readable, Writable } from 'node:stream';
 import { printable } from '../protocol/text.js';
 import { GatewayError } from './error.js';
 
-const PACKAGES = { nft: 'nftables', ip: 'iproute2' } as const;
+const PACKAGES = { nft: 'nftables', ip: 'iproute2', ethtool: 'ethtool' } as const;
 export type Tool = keyof typeof PACKAGES;
 
 const TIMEOUT_MS = 10_000;
@@ -30,7 +30,11 @@ export function run(tool: Tool, ...args: string[]): Promise<string> {
         resolve(stdout);
       } else if (error.code === 'ENOENT') {
         const advice = `Install it: on Debian, \`apt install ${PACKAGES[tool]}\`.`;
-        reject(new GatewayError(`cannot find the ${tool} command, which the gateway needs.\n${advice}`));
+        reject(
+          new GatewayError(
+            `cannot find the ${tool} command${tool === 'ethtool' ? '' : ', which the gateway needs'}.\n${advice}`,
+          ),
+        );
       } else {
         // nft follows its error with the line at fault.
         const complaint = stderr.trim().split(/\s*\n\s*/, 2);

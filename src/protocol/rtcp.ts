@@ -12,6 +12,8 @@ const CNAME_ITEM = 1;
 const WORD_BYTES = 4;
 const SENDER_REPORT_BYTES = 28;
 const REPORT_BLOCK_BYTES = 24;
+/** A larger difference is an origin that counts in some other way, not a loss. */
+const MAX_TAIL_LOSS = 3000;
 const MAX_PACKETS_LOST = 0x7f_ffff;
 
 export interface SenderReport {
@@ -62,6 +64,17 @@ export function parseRtcp(datagram: Buffer): RtcpPacket[] {
     rest = rest.subarray(bytes);
   }
   return packets;
+}
+
+/** Sequence numbers cannot show that the very last packets are missing. The count that came with BYE can. */
+export function lacksTail(
+  firstSequence: number | undefined,
+  count: number | undefined,
+  nextSequence: number | undefined,
+): boolean {
+  if (firstSequence === undefined || nextSequence === undefined || !count) return false;
+  const missing = (firstSequence + count - nextSequence) & 0xffff;
+  return missing > 0 && missing < MAX_TAIL_LOSS;
 }
 
 export function ntpToSeconds(ntpTime: bigint): number {

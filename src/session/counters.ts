@@ -12,6 +12,7 @@ export const COUNTERS = {
   mismatches: 'Titles given up because a fill differed from what was stored',
   malformedConnections: 'Connections closed for malformed RTSP',
   refusedViewers: 'Connections and sessions refused for being past a limit',
+  refusedRequests: 'Requests refused because their address sent too many',
   internalErrors: 'Faults in the daemon itself, each of which is logged',
   evictedBytes: 'Bytes evicted to make room',
   adoptedBlocks: 'Blocks taken over from the last process',

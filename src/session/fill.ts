@@ -128,6 +128,10 @@ export class Fill implements SourceListener {
     }
   }
 
+  readStatuses(): void {
+    for (const [track, inlet] of this.source.inlets) this.statuses.set(track, inlet.status());
+  }
+
   pause(): void {
     if (this.state !== 'running') return;
     this.state = 'paused';
@@ -187,10 +191,6 @@ export class Fill implements SourceListener {
     books.count(this.title);
     room.replenish();
     books.save(this.title);
-  }
-
-  private readStatuses(): void {
-    for (const [track, inlet] of this.source.inlets) this.statuses.set(track, inlet.status());
   }
 
   private measureDelay(headSeconds: number): void {

@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
 import { Books } from '../cache/books.js';
 import { Catalogue } from '../cache/catalogue.js';
@@ -5,10 +6,11 @@ import type { Disk } from '../cache/disk/disk.js';
 import { Recall } from '../cache/disk/recall.js';
 import { inherit } from '../cache/inherit.js';
 import { Ledger } from '../cache/ledger.js';
-import type { RelayReason } from '../cache/reasons.js';
+import type { MissReason, RelayReason } from '../cache/reasons.js';
 import { Room } from '../cache/room.js';
 import type { Title } from '../cache/title.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
+import type { Endpoint } from '../dataplane/native.js';
 import type { AccessLog } from './access-log.js';
 import { Capacity } from './capacity.js';
 import { zeroCounters } from './counters.js';
@@ -21,11 +23,17 @@ import { Supply } from './supply.js';
 const TICK_MS = 200;
 const IDLE_TICK_MS = 2000;
 const EXPIRY_MS = 5000;
+const PLAY_COUNTERS = { hit: 'hits', partial: 'partialHits', miss: 'misses', live: 'livePlays' } as const;
 
 export type Delivery = 'hit' | 'partial' | 'miss' | 'live' | 'relay';
 
+export interface PlaybackView extends QualityView {
+  readonly title?: number;
+  readonly missReason?: MissReason | undefined;
+}
+
 /** One viewer as the operator sees it. Every text in it is fit to show. */
-export interface SessionView extends QualityView {
+export interface SessionView extends PlaybackView {
   readonly viewer: string;
   readonly url: string;
   readonly state: 'ready' | 'playing' | 'paused' | 'ended';
@@ -40,7 +48,14 @@ export interface Session {
   /** Called a few times a second, to notice time passing. */
   tick(): void;
   close(): void;
+  /** Closes it in a way that its viewer notices, if `close` is not one. */
+  expel?(): void;
+  /** An end of each of its flows that no other session has. */
+  endpoints(): Endpoint[];
 }
+
+/** Something that has happened, for whoever is watching. Every text in it is fit to show. */
+export type Happening = { readonly time: string; readonly event: string } & Readonly<Record<string, unknown>>;
 
 /** What the sessions of all protocols share. */
 export class Gateway {
@@ -52,6 +67,8 @@ export class Gateway {
   readonly origins = new Origins();
   readonly counters = zeroCounters();
   readonly relays = new Map<RelayReason, number>();
+  readonly missReasons = new Map<MissReason, number>();
+  readonly happenings = new EventEmitter<{ happened: [Happening] }>().setMaxListeners(0);
   /** With the number that each is shown under. */
   readonly sessions = new Map<Session, number>();
   readonly supplies = new Map<Title, Supply>();
@@ -60,6 +77,8 @@ export class Gateway {
 
   /** Viewers who have been admitted, and are still waiting for their origins. */
   arriving = 0;
+  /** It is about to stop, and takes no one new. */
+  draining = false;
   accessLog: AccessLog | undefined;
 
   private readonly tasks = new Set<Promise<unknown>>();
@@ -97,18 +116,31 @@ export class Gateway {
   reconfigure(settings: Settings): void {
     Object.assign(this.settings, settings);
     this.books.ledger.choose({ ...settings }, this.books.now());
+    this.tell('reloaded');
   }
 
   /** Whether there is room for one more viewer. A refusal is counted. */
   admits(): boolean {
-    const admitted = this.capacity.admits(this.sessions.size + this.arriving);
+    const admitted = !this.draining && this.capacity.admits(this.sessions.size + this.arriving);
     if (!admitted) this.counters.refusedViewers++;
     return admitted;
   }
 
   add(session: Session): void {
     this.sessions.set(session, ++this.lastSessionNumber);
+    this.tell('session-began', () => this.nameOf(session));
     this.tickEvery(TICK_MS);
+  }
+
+  remove(session: Session): void {
+    if (this.sessions.has(session)) this.tell('session-ended', () => this.nameOf(session));
+    this.sessions.delete(session);
+  }
+
+  /** The facts are gathered only if someone is watching. */
+  tell(event: string, facts: () => object = () => ({})): void {
+    if (this.happenings.listenerCount('happened') === 0) return;
+    this.happenings.emit('happened', { time: new Date().toISOString(), event, ...facts() });
   }
 
   supplyOf(title: Title): Supply {
@@ -136,7 +168,19 @@ export class Gateway {
     return [...this.supplies.values()].some(({ urgent, title }) => urgent && title.identity.origin === origin);
   }
 
-  noteRelay(reason: RelayReason): void {
+  notePlay(
+    title: Title,
+    delivery: keyof typeof PLAY_COUNTERS,
+    missReason: MissReason | undefined,
+    fromSeconds: number,
+  ): void {
+    this.counters[PLAY_COUNTERS[delivery]]++;
+    if (missReason) this.missReasons.set(missReason, (this.missReasons.get(missReason) ?? 0) + 1);
+    this.tell('play', () => ({ title: title.id, url: title.identity.url, fromSeconds, delivery, missReason }));
+  }
+
+  noteRelay(reason: RelayReason, url: string): void {
+    this.tell('relay', () => ({ url, reason }));
     this.relays.set(reason, (this.relays.get(reason) ?? 0) + 1);
   }
 
@@ -144,6 +188,7 @@ export class Gateway {
     this.counters[fault === 'failed' ? 'failedFills' : 'mismatches']++;
     const what = fault === 'failed' ? 'a fill failed' : 'the origin now sends other content, so the title is given up';
     this.log.warn({ url: title.identity.url }, what);
+    this.tell(fault === 'failed' ? 'fill-failed' : 'mismatch', () => ({ title: title.id, url: title.identity.url }));
   }
 
   /** Runs work that no one waits for. A fault in it must not cost the other viewers their streams. */
@@ -173,6 +218,11 @@ export class Gateway {
     for (const supply of this.supplies.values()) this.guard(() => supply.review());
     this.closed = true;
     await Promise.all(this.tasks);
+  }
+
+  private nameOf(session: Session): object {
+    const { viewer, url } = session.view();
+    return { session: this.sessions.get(session), viewer, url };
   }
 
   private tickEvery(ms: number): void {

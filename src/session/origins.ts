@@ -1,20 +1,11 @@
+import { remember } from '../cache/remember.js';
+
 /** Until an origin has been timed: a round trip, a rewind to a key frame, and the overlap. */
 const ASSUMED_DELAY_SECONDS = 2;
 const MAX_DELAY_SECONDS = 15;
 /** How quickly a slow answer is forgotten. */
 const DELAY_DECAY = 0.8;
 const CLEARANCE_MS = 10 * 60_000;
-const MAX_ENTRIES = 100_000;
-
-/** Sets a key, and drops the one set longest ago past the limit. */
-export function remember<Key, Value>(map: Map<Key, Value>, key: Key, value: Value, limit = MAX_ENTRIES): void {
-  map.delete(key);
-  map.set(key, value);
-  for (const oldest of map.keys()) {
-    if (map.size <= limit) break;
-    map.delete(oldest);
-  }
-}
 
 /** What has been learnt of origins: how long they take, and whom they have lately let play what. */
 export class Origins {

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fastestPace, plan, stretchAt } from '../cache/planner.js';
+import type { MissReason } from '../cache/reasons.js';
 import type { Identity, Title } from '../cache/title.js';
 import type { Cursor } from '../dataplane/cursor.js';
 import type { Event } from '../dataplane/native.js';
 import type { Fill } from './fill.js';
-import type { Delivery, Gateway } from './gateway.js';
+import type { Delivery, Gateway, PlaybackView } from './gateway.js';
 import type { Demand, Need } from './need.js';
-import { Governor, type Link, type QualityView } from './rate/governor.js';
+import { Governor, type Link } from './rate/governor.js';
 import type { Source } from './source.js';
 import type { Supply } from './supply.js';
 import { Trail } from './trail.js';
@@ -51,6 +52,8 @@ export interface Viewer {
 export class Playback implements Demand {
   state: 'seeking' | 'playing' | 'paused' | 'ended' = 'seeking';
   delivery: Delivery | undefined;
+  /** Of a miss or a partial hit. */
+  missReason: MissReason | undefined;
   scale = 1;
   speed = 1;
 
@@ -114,8 +117,8 @@ export class Playback implements Demand {
     return this.cursor?.status().position ?? this.startSeconds;
   }
 
-  quality(): QualityView {
-    return this.governor.view(this.cursor);
+  view(): PlaybackView {
+    return { title: this.title.id, missReason: this.missReason, ...this.governor.view(this.cursor) };
   }
 
   /** Finds the place, in the store or through the origin, and leaves the cursor there until `play`. */
@@ -130,6 +133,7 @@ export class Playback implements Demand {
     this.reviewQuality();
     this.trail.arrive(this.title, wish.fromSeconds, this.governor.baseOnly);
     if (!seamless) this.trail.weigh(this.title, wish.fromSeconds);
+    const missReason = this.gateway.catalogue.missReason(this.title);
     if (this.gateway.recall?.holds(this.title)) await this.gateway.recall.start(this.title, wish.fromSeconds);
     // Nothing more is awaited on the way to a new fill, so viewers who ask in the same instant see each other's.
     const shared = this.fillStartingAt(wish.fromSeconds);
@@ -138,7 +142,7 @@ export class Playback implements Demand {
     const speed = epoch === this.epoch ? this.grantedSpeed(wish) : undefined;
     let started = speed === undefined ? undefined : await this.startFromStore({ ...wish, speed }, seamless, epoch);
     started ??= epoch === this.epoch ? await this.startFromOrigin(wish, seamless, epoch) : { result: 'failed' };
-    if (started.result === 'started') this.count(seamless);
+    if (started.result === 'started' && !seamless) this.count(missReason, started.startSeconds);
     return started;
   }
 
@@ -368,8 +372,9 @@ export class Playback implements Demand {
     return startSeconds;
   }
 
-  private count(seamless: boolean): void {
-    const names = { hit: 'hits', partial: 'partialHits', miss: 'misses', live: 'livePlays' } as const;
-    if (!seamless && this.delivery && this.delivery !== 'relay') this.gateway.counters[names[this.delivery]]++;
+  private count(missReason: MissReason, fromSeconds: number): void {
+    const { delivery } = this;
+    this.missReason = delivery === 'miss' || delivery === 'partial' ? missReason : undefined;
+    if (delivery && delivery !== 'relay') this.gateway.notePlay(this.title, delivery, this.missReason, fromSeconds);
   }
 }

@@ -27,6 +27,9 @@ export interface Settings extends Keeping, Limits {
   readonly bareFastStartSeconds: number;
   readonly fastStartFactor: number;
   /** Upstream sessions use the machine's own address. */
+  readonly maxRequestsPerSecond: number;
+  readonly idleSeconds: number;
+  readonly drainSeconds: number;
   readonly masquerade: boolean;
   /** For media that is sent to this machine, or from it. */
   readonly ports: { readonly from: number; readonly to: number };

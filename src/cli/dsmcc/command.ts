@@ -23,6 +23,7 @@ const MAX_BACKLOG_MIB = 256;
 interface ServeOptions {
   listen: Endpoint;
   datagram?: number;
+  json?: boolean;
 }
 
 interface PlayOptions {
@@ -44,6 +45,7 @@ export function dsmccCommand(): Command {
         .default({ address: '::', port: DSMCC_PORT }, `every address, port ${DSMCC_PORT}`),
     )
     .option('--datagram <bytes>', 'media in each datagram (default: 1316 for TS, 2048 for PS)', parseDatagramBytes)
+    .option('--json', 'print JSON')
     .action(serve);
   dsmcc
     .command('play')
@@ -74,10 +76,19 @@ async function serve(files: string[], options: ServeOptions): Promise<void> {
   });
   const endpoint = await server.listen();
   const interrupted = once(interruption().signal, 'abort');
-  for (const [id, { path, container, sendTicks }] of titles) {
-    console.log(`${id}: ${path} (${container} stream, ${ticksToSeconds(sendTicks.at(-1) ?? 0).toFixed(1)} s)`);
-  }
-  console.log(`listening on ${formatEndpoint(endpoint)}`);
+  const served = [...titles].map(([id, { path, container, sendTicks }]) => ({
+    id,
+    path,
+    container,
+    seconds: ticksToSeconds(sendTicks.at(-1) ?? 0),
+  }));
+  const lines = served.map(
+    ({ id, path, container, seconds }) => `${id}: ${path} (${container} stream, ${seconds.toFixed(1)} s)`,
+  );
+  const listening = formatEndpoint(endpoint);
+  console.log(
+    options.json ? JSON.stringify({ listening, titles: served }) : [...lines, `listening on ${listening}`].join('\n'),
+  );
 
   await interrupted;
   server.close();

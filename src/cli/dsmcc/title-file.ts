@@ -67,10 +67,15 @@ export class TitleFile {
 
   /** The bytes from `byte` to the end of the datagram that holds it. */
   readDatagram(byte: number): Buffer {
-    const size = Math.min(this.datagramBytes - (byte % this.datagramBytes), this.#bytes - byte);
-    const datagram = Buffer.allocUnsafe(size);
-    if (readSync(this.#fd, datagram, 0, size, byte) < size) throw new Error(`${this.path} shrank while being served`);
-    return datagram;
+    return this.read(byte, this.datagramBytes - (byte % this.datagramBytes));
+  }
+
+  /** Fewer only at the file's end. */
+  read(byte: number, count: number): Buffer {
+    const bytes = Buffer.allocUnsafe(Math.min(count, this.#bytes - byte));
+    if (readSync(this.#fd, bytes, 0, bytes.length, byte) < bytes.length)
+      throw new Error(`${this.path} shrank while being served`);
+    return bytes;
   }
 
   cutter(): KeyPictureCutter {

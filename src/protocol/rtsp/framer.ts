@@ -79,6 +79,10 @@ export class Framer {
     return this.queue.length > 0 || this.lines.length > 0;
   }
 
+  get heldBytes(): number {
+    return this.lines.reduce((sum, line) => sum + line.length, this.queue.length);
+  }
+
   /** Removes the bytes after the item last returned, to hand the connection to another reader. */
   takeRest(): Buffer {
     const begun = this.lines.splice(0).join('');

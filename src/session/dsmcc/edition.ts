@@ -1,12 +1,16 @@
 /** DSM-CC describes nothing, so what an origin now holds under an id is learnt by moving about in it. */
 import { createHash } from 'node:crypto';
+import type { Identity } from '../../cache/title.js';
+import type { Endpoint } from '../../dataplane/native.js';
+import { formatEndpoint } from '../../dataplane/sockets.js';
+import type { Format } from '../../dataplane/store.js';
 import type { Jump, Play } from '../../protocol/dsmcc/messages.js';
 import { MAX_TICKS, secondsToTicks } from '../../protocol/dsmcc/time.js';
 import type { OriginLink } from './link.js';
 
 /** Long enough for a datagram or two. */
 const SAMPLE: Play = { type: 'play', direction: 'forward', speed: 'normal', durationTicks: secondsToTicks(0.002) };
-const SAMPLE_BYTES = 1024;
+export const SAMPLE_BYTES = 1024;
 /** An origin that sends this much is not keeping to the duration. */
 const OVERRUN_BYTES = 8192;
 
@@ -15,6 +19,21 @@ export interface Edition {
   readonly firstStamp: number;
   /** Changes when the content does. */
   readonly fingerprint: string;
+}
+
+export const FORMAT: Format = { codec: 'system', clockRate: 90_000, parametersInBand: true };
+
+/** Its fingerprint is yet to be learnt. */
+export function identityOf(endpoint: Endpoint, bitstreamId: number): Identity {
+  const origin = formatEndpoint(endpoint);
+  const url = `dsmcc://${origin}/${bitstreamId}`;
+  return { key: url, url, origin, fingerprint: '', formats: [FORMAT], live: false };
+}
+
+/** `sample` is the stream from the key picture with the second stamp on. */
+export function editionOf(firstStamp: number, sampledStamp: number, sample: Buffer): Edition {
+  const digest = createHash('sha256').update(sample.subarray(0, SAMPLE_BYTES)).digest('base64');
+  return { firstStamp, fingerprint: `${firstStamp} ${sampledStamp} ${digest}` };
 }
 
 export function jumpForward(amountTicks: number): Jump {
@@ -46,8 +65,7 @@ export async function examine(link: OriginLink, waitMs: number): Promise<Edition
   if (sampled === undefined) return undefined;
   if (!over) await link.position({ type: 'stop' }, waitMs);
 
-  const digest = createHash('sha256').update(Buffer.concat(media).subarray(0, SAMPLE_BYTES)).digest('base64');
-  return { firstStamp: first ?? sampled, fingerprint: `${first ?? sampled} ${sampled} ${digest}` };
+  return editionOf(first ?? sampled, sampled, Buffer.concat(media));
 }
 
 /** False if there is no answer. Past the end an origin may stop at the last point, refuse, or report the end. */

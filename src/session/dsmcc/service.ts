@@ -103,7 +103,7 @@ export class DsmccService implements SessionListener {
 
     const accepted = await session.select();
     if (accepted && (await session.examine())) return;
-    if (accepted && session.open) this.gateway.noteRelay('unchecked');
+    if (accepted && session.open) this.gateway.noteRelay('unchecked', session.identity.url);
     session.release();
     // Sent once more with the flow free, so that the viewer gets the ICMP error that it would have got.
     if (!accepted && session.source.lost) this.relay(datagram);
@@ -132,7 +132,7 @@ export class DsmccService implements SessionListener {
   /** The command goes on as the viewer's own, and the kernel routes all that the origin sends back. */
   private relay(datagram: Datagram, reason?: RelayReason): void {
     this.free(datagram);
-    if (reason) this.gateway.noteRelay(reason);
+    if (reason) this.gateway.noteRelay(reason, `dsmcc://${formatEndpoint(datagram.to)}/`);
     sendAs(datagram.from, datagram.to, datagram.bytes, datagram.flowLabel);
   }
 }

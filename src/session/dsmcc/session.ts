@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RelayReason } from '../../cache/reasons.js';
 import type { Identity } from '../../cache/title.js';
 import { Cursor } from '../../dataplane/cursor.js';
-import type { Datagram, Event } from '../../dataplane/native.js';
-import type { Access, Format } from '../../dataplane/store.js';
+import type { Datagram, Endpoint, Event } from '../../dataplane/native.js';
+import type { Access } from '../../dataplane/store.js';
 import { formatEndpoint } from '../../dataplane/sockets.js';
 import { decode, encode } from '../../protocol/dsmcc/codec.js';
 import type { Ack, Command, Jump, Play } from '../../protocol/dsmcc/messages.js';
@@ -12,6 +12,7 @@ import { MAX_TICKS, ticksToSeconds } from '../../protocol/dsmcc/time.js';
 import type { Gateway, Session, SessionView } from '../gateway.js';
 import { Playback, type Viewer } from '../playback.js';
 import type { Link } from '../rate/governor.js';
+import { FORMAT, identityOf } from './edition.js';
 import type { Flow } from './link.js';
 import { DsmccUpstream, type UpstreamListener } from './upstream.js';
 
@@ -20,7 +21,6 @@ export const MAX_IDLE_SECONDS = { playing: 6 * 3600, otherwise: 30 * 60 };
 /** How long answers from the origin in another protocol are passed back after the viewer has spoken it. */
 const OTHER_PROTOCOL_MS = 10_000;
 
-const FORMAT: Format = { codec: 'system', clockRate: 90_000, parametersInBand: true };
 const NORMAL_PLAY: Play = { type: 'play', direction: 'forward', speed: 'normal', durationTicks: Infinity };
 
 export type Retrieval = Exclude<Command, { type: 'select' }>;
@@ -53,9 +53,7 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
     bitstreamId: number,
     private readonly listener: SessionListener,
   ) {
-    const origin = formatEndpoint(flow.origin);
-    const url = `dsmcc://${origin}/${bitstreamId}`;
-    this.identity = { key: url, url, origin, fingerprint: '', formats: [FORMAT], live: false };
+    this.identity = identityOf(flow.origin, bitstreamId);
     this.source = new DsmccUpstream(gateway, flow, bitstreamId, this);
     try {
       const media = { local: flow.origin, remote: flow.viewer, flowLabel: flow.flowLabel };
@@ -98,8 +96,12 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
       state: moving ? (this.state as 'playing' | 'paused') : 'ready',
       delivery: this.opened?.delivery,
       positionSeconds: moving ? Math.max(0, this.playback.positionSeconds()) : this.position.time,
-      ...this.opened?.quality(),
+      ...this.opened?.view(),
     };
+  }
+
+  endpoints(): Endpoint[] {
+    return [this.flow.viewer];
   }
 
   /** Every select goes to the origin, whose answer is the viewer's. Undefined if there is none. */
@@ -191,7 +193,7 @@ export class DsmccSession implements Session, Viewer, UpstreamListener {
   }
 
   private leave(handOver: boolean): boolean {
-    this.gateway.sessions.delete(this);
+    this.gateway.remove(this);
     const kept = this.opened?.close(handOver) ?? false;
     this.outlet.close();
     this.listener.onClosed(this, kept);

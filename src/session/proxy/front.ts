@@ -4,7 +4,7 @@ import type { Request, Response } from '../../protocol/rtsp/message.js';
 import { formatUrl, parseUrl } from '../../protocol/rtsp/url.js';
 import { isWithin } from '../../protocol/subnet.js';
 import type { Gateway } from '../gateway.js';
-import { remember } from '../origins.js';
+import { remember } from '../../cache/remember.js';
 import { Account } from '../rtsp/account.js';
 import type { Connection } from '../rtsp/connection.js';
 import { addressesOf, type Call, type Front, type Location } from '../rtsp/front.js';

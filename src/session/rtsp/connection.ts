@@ -22,6 +22,8 @@ export interface ConnectionListener {
   onForeign(protocol: Foreign['protocol'], connection: Connection): boolean;
   /** Whether the connection is of use with its origin gone. */
   outlivesOrigin(connection: Connection): boolean;
+  /** Its `heldBytes` may have changed. */
+  onWeight(connection: Connection): void;
   onClose(connection: Connection): void;
 }
 
@@ -31,6 +33,7 @@ export class Connection implements LinkListener {
   /** The one last used. */
   link: OriginLink | undefined;
   open = true;
+  heardMs = performance.now();
   /** Puts a request from the origin in the viewer's terms. */
   present = (request: Request): Request => request;
 
@@ -54,10 +57,19 @@ export class Connection implements LinkListener {
     // A viewer that vanishes without a word must not hold its place for ever.
     socket.setKeepAlive(true, MESSAGE_TIMEOUT_MS);
     this.wire = new Wire(socket, {
-      onData: (chunk) => gateway.guard(() => this.read(chunk)),
+      onData: (chunk) =>
+        gateway.guard(() => {
+          this.read(chunk);
+          listener.onWeight(this);
+        }),
       onEnd: () => this.hangUp(),
       onClose: () => this.closed(),
     });
+  }
+
+  get heldBytes(): number {
+    const queued = this.queue.reduce((sum, request) => sum + request.toBuffer().length, 0);
+    return this.wire.framer.heldBytes + queued + (this.wire.native ? 0 : this.wire.unsentBytes);
   }
 
   /** Turns to the link of that name, which is made if there is none. */
@@ -79,6 +91,7 @@ export class Connection implements LinkListener {
   write(message: Message): void {
     if (this.wire.unsentBytes > MAX_UNREAD_BYTES) this.wire.destroy();
     this.wire.write(message.toBuffer());
+    if (this.wire.unsentBytes > 0) this.listener.onWeight(this);
   }
 
   /** Sends a request in the origin's place. The answer goes no further. */
@@ -109,8 +122,20 @@ export class Connection implements LinkListener {
     this.wire.destroy();
   }
 
+  /** Answers at once, lets go of all that it holds, and closes. */
+  turnAway(status: number, cseq?: number): void {
+    this.hungUp = true;
+    this.queue.length = 0;
+    this.wire.framer.takeRest();
+    clearTimeout(this.timer);
+    if (this.wire.unsentBytes > 0) return this.wire.destroy();
+    this.wire.write(Response.build(status, { CSeq: cseq }).toBuffer());
+    this.wire.close();
+  }
+
   private read(chunk: Buffer): void {
     if (this.hungUp) return;
+    this.heardMs = performance.now();
     if (this.passes === 'bytes') return this.pass(chunk);
     try {
       for (const item of this.wire.framer.push(chunk)) this.take(item);
@@ -173,11 +198,7 @@ export class Connection implements LinkListener {
   private refuse(status: number, cause: string, cseq?: number): void {
     this.gateway.counters.malformedConnections++;
     this.gateway.log.info({ viewer: this.viewer.address, cause }, 'closing a connection for malformed RTSP');
-    this.hungUp = true;
-    this.queue.length = 0;
-    clearTimeout(this.timer);
-    this.write(Response.build(status, { CSeq: cseq }));
-    this.wire.close();
+    this.turnAway(status, cseq);
   }
 
   /** A viewer may stop sending and still wait for its answers. */

@@ -58,6 +58,8 @@ export class OriginLink {
   listener: LinkListener | undefined;
   account: Account | undefined;
   wire: Wire | undefined;
+  /** This end of the last connection. */
+  local: Endpoint | undefined;
   readonly tenants = new Set<Tenant>();
   /** The last connection was closed from the far end, without notice. */
   lost = false;
@@ -137,6 +139,7 @@ export class OriginLink {
       });
       this.wire = wire;
       this.opening = endsOf(wire.socket, this.origin);
+      void this.opening.then((ends) => (this.local = ends?.local));
     } catch {
       // No route, or no descriptor left.
       this.opening = Promise.resolve(undefined);

@@ -2,15 +2,11 @@ import { randomInt } from 'node:crypto';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Inlet } from '../../dataplane/inlet.js';
 import { ControlSocket } from '../../dataplane/sockets.js';
-import { buildReceiverReport, ntpToSeconds, parseRtcp } from '../../protocol/rtcp.js';
+import { buildReceiverReport, lacksTail, ntpToSeconds, parseRtcp } from '../../protocol/rtcp.js';
 import { encodeFrame } from '../../protocol/rtsp/interleaved.js';
 import { isWithin } from '../../protocol/subnet.js';
 import type { Leg, TcpLeg, UdpLeg } from './legs.js';
 import type { Wire } from './wire.js';
-
-const SEQUENCE_SPACE = 2 ** 16;
-/** A larger difference is an origin that counts in some other way, not a loss. */
-const MAX_TAIL_LOSS = 3000;
 
 export interface ReportListener {
   onClock(titleSeconds: number, wallSeconds: number): void;
@@ -75,12 +71,8 @@ export class Reports {
     return reports;
   }
 
-  /** Sequence numbers cannot show that the very last packets are missing. The count that came with BYE can. */
   get lostTail(): boolean {
-    const { nextSequence } = this.inlet.status();
-    if (nextSequence === undefined || this.firstSequence === undefined || !this.finalPacketCount) return false;
-    const missing = (this.firstSequence + this.finalPacketCount - nextSequence + SEQUENCE_SPACE) % SEQUENCE_SPACE;
-    return missing > 0 && missing < MAX_TAIL_LOSS;
+    return lacksTail(this.firstSequence, this.finalPacketCount, this.inlet.status().nextSequence);
   }
 
   send(): void {

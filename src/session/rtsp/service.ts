@@ -1,16 +1,17 @@
-import type { Title } from '../../cache/title.js';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { remember } from '../../cache/remember.js';
+import type { Title } from '../../cache/title.js';
 import { formatEndpoint } from '../../dataplane/sockets.js';
 import type { Foreign } from '../../protocol/rtsp/framer.js';
 import { type Request, Response } from '../../protocol/rtsp/message.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
 import { plainAddress } from '../../protocol/subnet.js';
 import type { Gateway, Session } from '../gateway.js';
-import { remember } from '../origins.js';
 import { Broadcasts } from './broadcast.js';
 import { Connection, type ConnectionListener } from './connection.js';
 import { Described, keyOf } from './described.js';
+import { Door } from './door.js';
 import type { Call, Front } from './front.js';
 import { Ports } from './ports.js';
 import { Register } from './register.js';
@@ -18,9 +19,6 @@ import { RtspSession } from './session.js';
 import { METHODS } from './stand-in.js';
 import type { Commons } from './tracks.js';
 
-export const MAX_CONNECTIONS = 16_384;
-/** A whole building may share one address. */
-export const MAX_CONNECTIONS_PER_ADDRESS = 2048;
 export const MAX_REDIRECTS = 5;
 const MAX_DESCRIPTIONS = 4096;
 /** Players that open a new connection for SETUP do so at once. */
@@ -49,7 +47,7 @@ export class RtspService implements ConnectionListener, Commons {
 
   private readonly register: Register;
   private readonly connections = new Map<Connection, Memory>();
-  private readonly connectionsByAddress = new Map<string, number>();
+  private readonly door: Door;
   private readonly recent = new Map<string, { readonly described: Described; readonly atMs: number }>();
 
   constructor(
@@ -59,19 +57,21 @@ export class RtspService implements ConnectionListener, Commons {
     this.ports = new Ports(gateway.settings);
     this.broadcasts = new Broadcasts(gateway, this.ports);
     this.register = new Register(gateway);
+    this.door = new Door(
+      gateway,
+      (connection) =>
+        this.connections.get(connection)?.foreign !== undefined || this.register.sessionsOn(connection).length > 0,
+    );
   }
 
   accept(socket: Socket): void {
     socket.on('error', () => undefined);
     const [address, localAddress] = [plainAddress(socket.remoteAddress), plainAddress(socket.localAddress)];
     if (address === undefined || localAddress === undefined) return void socket.destroy();
-    const count = this.connectionsByAddress.get(address) ?? 0;
-    if (this.connections.size >= MAX_CONNECTIONS || count >= MAX_CONNECTIONS_PER_ADDRESS) {
-      this.gateway.counters.refusedViewers++;
+    if (!this.door.admits(address)) {
       socket.write(Response.build(503).toBuffer());
       return socket.destroySoon();
     }
-    this.connectionsByAddress.set(address, count + 1);
     const viewer = { address, port: socket.remotePort ?? 0 };
     const connection = new Connection(
       this.gateway,
@@ -81,6 +81,7 @@ export class RtspService implements ConnectionListener, Commons {
       this,
     );
     this.connections.set(connection, {});
+    this.door.enter(connection);
     if (!this.front.onOpen(connection)) connection.close();
   }
 
@@ -89,6 +90,7 @@ export class RtspService implements ConnectionListener, Commons {
   }
 
   async onRequest(request: Request, connection: Connection): Promise<void> {
+    if (!this.door.admitsRequest(connection)) return connection.turnAway(503, request.cseq);
     const routed = this.front.route(request, connection);
     if (routed instanceof Response) return connection.write(routed);
     const call = await this.withOwnProbeAddress(routed);
@@ -107,10 +109,11 @@ export class RtspService implements ConnectionListener, Commons {
       view: () => ({ viewer, url, state: 'playing', delivery: 'relay', reason: 'protocol' }),
       tick: () => undefined,
       close: () => connection.close(),
+      endpoints: () => [connection.viewer, connection.link?.local ?? []].flat(),
     };
     this.connections.set(connection, { foreign });
     this.gateway.add(foreign);
-    this.gateway.noteRelay('protocol');
+    this.gateway.noteRelay('protocol', url);
     return true;
   }
 
@@ -120,14 +123,15 @@ export class RtspService implements ConnectionListener, Commons {
     return this.front.speaksForOrigin(connection) && !sessions.some(({ reason }) => reason);
   }
 
+  onWeight(connection: Connection): void {
+    this.door.weigh(connection);
+  }
+
   onClose(connection: Connection): void {
     const { foreign } = this.connections.get(connection) ?? {};
-    if (foreign) this.gateway.sessions.delete(foreign);
+    if (foreign) this.gateway.remove(foreign);
     this.connections.delete(connection);
-    const { address } = connection.viewer;
-    const count = (this.connectionsByAddress.get(address) ?? 0) - 1;
-    if (count > 0) this.connectionsByAddress.set(address, count);
-    else this.connectionsByAddress.delete(address);
+    this.door.leave(connection);
   }
 
   /** Sends on a request that belongs to no session here. */

@@ -1,9 +1,11 @@
 import type { RelayReason } from '../../cache/reasons.js';
+import type { Endpoint } from '../../dataplane/native.js';
 import { formatEndpoint } from '../../dataplane/sockets.js';
 import { Request, type Response } from '../../protocol/rtsp/message.js';
 import type { Notice } from '../../protocol/rtsp/notice.js';
 import { parseScale } from '../../protocol/rtsp/rate.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
+import type { Pair } from '../../protocol/rtsp/transport.js';
 import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { Gateway, Session, SessionView } from '../gateway.js';
 import type { Member } from './broadcast.js';
@@ -83,7 +85,7 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
       delivery: this.reason ? 'relay' : playback?.delivery,
       reason: this.reason,
       positionSeconds,
-      ...playback?.quality(),
+      ...playback?.view(),
       transport: this.tracks.broadcast ? 'multicast' : setup?.viewer?.lower,
     };
   }
@@ -126,6 +128,24 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
 
   close(): void {
     if (this.open && !this.leave()) this.gateway.spawn(this.upstream.close());
+  }
+
+  expel(): void {
+    // Only the origin can stop media that the kernel routes.
+    const tearDown = this.reason ? this.upstream.dialogue.make('TEARDOWN') : undefined;
+    if (tearDown) this.gateway.spawn(this.upstream.dialogue.ask(tearDown));
+    this.close();
+    this.connection.wire.close();
+  }
+
+  endpoints(): Endpoint[] {
+    const ends = (address: string, ports: Pair | undefined): Endpoint[] =>
+      [ports?.rtp ?? [], ports?.rtcp ?? []].flat().map((port) => ({ address, port }));
+    const media = [...this.tracks.setups.values()].flatMap(({ viewer, origin }) => [
+      ...(viewer?.lower === 'udp' ? ends(viewer.remote, viewer.remotePorts) : []),
+      ...(origin?.lower === 'udp' ? ends(origin.local, origin.localPorts) : []),
+    ]);
+    return [this.connection.viewer, this.upstream.dialogue.link.local ?? [], media].flat();
   }
 
   openDelivery(play: Request): Delivery | undefined {
@@ -250,11 +270,11 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
 
   /** Returns true if the upstream session lives on for other viewers. */
   private leave(): boolean {
+    this.gateway.remove(this);
     const kept = this.tracks.broadcast?.leave(this) ?? this.own?.close(true) ?? false;
     this.own = this.tracks.broadcast = undefined;
     this.open = false;
     this.tracks.close();
-    this.gateway.sessions.delete(this);
     this.listener.onClosed(kept);
     return kept;
   }
@@ -300,6 +320,6 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
   private object(reason: RelayReason | undefined): void {
     if (!reason || (this.reason && (!PASSING_REASONS.has(this.reason) || PASSING_REASONS.has(reason)))) return;
     this.reason = reason;
-    this.gateway.noteRelay(reason);
+    this.gateway.noteRelay(reason, this.url);
   }
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RELAY_REASONS, type RelayReason } from '../../cache/reasons.js';
+import { GatewayError } from '../../gateway/error.js';
 import { isLineSafe, Request, type Response } from '../../protocol/rtsp/message.js';
 import { formatUrl, loginOf, parseUrl, redactUrl } from '../../protocol/rtsp/url.js';
 import { isWithin } from '../../protocol/subnet.js';
@@ -20,9 +21,6 @@ import { Upstream } from './upstream.js';
 
 const PROGRESS_MS = 250;
 const HEADERS = { CSeq: 0, 'User-Agent': 'ramreel' };
-
-/** Something the operator can mend. */
-export class WarmError extends Error {}
 
 export interface Progress {
   readonly heldSeconds: number;
@@ -77,13 +75,13 @@ function statusOf({ status, reason }: Response): string {
 }
 
 function check(response: Response | undefined, method: string): Response {
-  if (!response) throw new WarmError(`the origin did not answer ${method}`);
-  if (!response.ok) throw new WarmError(`the origin answered ${method} with ${statusOf(response)}`);
+  if (!response) throw new GatewayError(`the origin did not answer ${method}`);
+  if (!response.ok) throw new GatewayError(`the origin answered ${method} with ${statusOf(response)}`);
   return response;
 }
 
-function uncacheable(reason: RelayReason): WarmError {
-  return new WarmError(`it cannot be cached. ${RELAY_REASONS[reason]}`);
+function uncacheable(reason: RelayReason): GatewayError {
+  return new GatewayError(`it cannot be cached. ${RELAY_REASONS[reason]}`);
 }
 
 /** Opens an upstream session at the origin that describes the title, following redirects. */
@@ -112,10 +110,10 @@ async function describe(
     return describe(gateway, moved, trusted ? login : undefined, redirects + 1);
   }
   check(response, 'DESCRIBE');
-  if (!described) throw new WarmError('the origin gave no description that can be read');
+  if (!described) throw new GatewayError('the origin gave no description that can be read');
   throw described.reason
     ? uncacheable(described.reason)
-    : new WarmError('it is live, so there is nothing to fetch ahead');
+    : new GatewayError('it is live, so there is nothing to fetch ahead');
 }
 
 async function setUp(
@@ -168,8 +166,8 @@ async function* fill(
     for (let needs = warming.needs(), most = 0; needs.length > 0; needs = warming.needs()) {
       const heldSeconds = Math.min(wantedSeconds, ...needs.map(({ deadEnd }) => deadEnd));
       if (heldSeconds < most - 1)
-        throw new WarmError('the store is too small to hold it. Raise --memory, or give --seconds');
-      if (warming.failure !== undefined) throw new WarmError(warming.failure);
+        throw new GatewayError('the store is too small to hold it. Raise --memory, or give --seconds');
+      if (warming.failure !== undefined) throw new GatewayError(warming.failure);
       if (supply.title.retired) throw uncacheable('no-cache');
       most = Math.max(most, heldSeconds);
       yield { heldSeconds, wantedSeconds, done: false };
@@ -185,9 +183,9 @@ async function* fill(
 /** Fetches a title, or its first `seconds`, under the gateway's own address. Ending the iteration stops it. */
 export async function* warm(service: RtspService, url: string, seconds: number): AsyncGenerator<Progress> {
   const parsed = parseUrl(url);
-  if (!parsed || !isLineSafe(url)) throw new WarmError(`${redactUrl(url)} is not an rtsp:// URL`);
+  if (!parsed || !isLineSafe(url)) throw new GatewayError(`${redactUrl(url)} is not an rtsp:// URL`);
   const place = await service.front.locate(formatUrl(parsed));
-  if (!place) throw new WarmError(`the host ${printable(parsed.host)} is not known, or is not served here`);
+  if (!place) throw new GatewayError(`the host ${printable(parsed.host)} is not known, or is not served here`);
   const [upstream, described] = await describe(service.gateway, place, loginOf(url) ?? place.rule.login);
   const reading = await setUp(service, upstream, described, place).catch(async (error: unknown) => {
     await upstream.close();

@@ -1,0 +1,60 @@
+#include "engine/evict.hpp"
+#include "engine/seek.hpp"
+#include "engine/thinner.hpp"
+#include "fuzz/targets.hpp"
+#include "media/key_picture.hpp"
+#include "test/scratch.hpp"
+
+namespace ramreel::fuzz {
+namespace {
+
+void cut_picture(Bytes stream) {
+  static Piece out(1 << 16);
+  KeyPictureCutter cutter;
+  cutter.start(out, stream.size() % 2 == 0 ? std::nullopt : std::optional<uint64_t>(1));
+  cutter.feed(stream);
+  require(cutter.finish().size() <= out.size());
+}
+
+// A system stream is cut evenly. In any other, each payload comes after its length and the step of its timestamp.
+void record(Store& store, const Track& track, FillId id, Bytes input, size_t cut) {
+  Deaf deaf;
+  Fill fill(store, {id, track, true, Mould({}, {}), {.first = id == 1}}, deaf);
+  for (uint32_t timestamp = 0; !input.empty();) {
+    const size_t size = track.system() ? cut : take_byte(input);
+    if (!track.system()) timestamp += 1800 * static_cast<int8_t>(take_byte(input));
+    if (size == 0) fill.lose(1);
+    send(fill, take(input, size), timestamp);
+  }
+  fill.end();
+}
+
+void thin(Store& store, const Track& track, double rate) {
+  const auto start = Seeker(store, track, Seeker::By::presentation, false, 1).locate(track.format.clock_rate / 4);
+  const auto thinner = Thinner::make(store, track);
+  if (!start || !thinner) return;
+  thinner->set_rate(rate);
+  for (Walker walker(store, start->entry, 0, 0, 1); const Record* record = thinner->next(walker);
+       walker.pass_record()) {
+    require(thinner->take().payload.size() <= record->payload_size);
+  }
+}
+
+}  // namespace
+
+void media(Bytes input) {
+  static const Scratch scratch;
+  static Store store(scratch.path(), 1 << 20);
+  const Track track{1, {static_cast<Codec>(take_byte(input) % 8)}};
+  const uint8_t manner = take_byte(input);
+  if (track.system()) cut_picture(input);
+  record(store, track, 1, input, manner % 2 == 0 ? 376 : manner);
+  if (manner % 3 == 0) record(store, track, 2, input, 188);
+  if (manner % 5 == 0 && !track.system())
+    evict(store, {{&track, 1}, {}, std::chrono::hours(1), false, SIZE_MAX, false, true, {}, 2});
+  thin(store, track, 50.0 * manner);
+  store.drop_bitstream(1);
+  require(store.blocks() == 0 && store.pins() == 0);
+}
+
+}  // namespace ramreel::fuzz

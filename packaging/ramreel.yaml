@@ -1,0 +1,19 @@
+# Each key is a flag of `ramreel gateway --help`. Check this file with `ramreel doctor --config FILE`.
+lan: eth1
+wan: eth0
+memory: 512M
+
+# If this router masquerades:
+# masquerade: true
+
+# At a stop or a restart, present viewers play on for this many seconds.
+drain: 30
+
+# dashboard: 127.0.0.1:8080
+# access-log: /var/log/ramreel/plays.jsonl
+# disk: /var/cache/ramreel
+# cap: 10.8.0.0/16=2M
+
+# origins:
+#   - url: rtsp://192.0.2.10/
+#     preset: huawei

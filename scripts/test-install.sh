@@ -1,0 +1,38 @@
+#!/usr/bin/env bash
+# Installs the last commit outside the checkout, from a tarball and from a git URL, and has each serve a hit.
+# Arguments such as 22 and 24 add those versions of Node, from the registry's `node` package.
+source "$(dirname "$0")/common.sh"
+scripts/prepare.sh test
+
+project=$PWD
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+export CCACHE_BASEDIR=$work
+
+install() {
+  mkdir "$work/$1"
+  (cd "$work/$1" && echo {} >package.json && npm install --prefer-offline --no-audit --no-fund "${@:2}" >log 2>&1)
+}
+
+serves() {
+  echo "$1:"
+  LAB_DAEMON=$work/$1/node_modules/.bin/ramreel LAB_NODE=${2:-node} node --import tsx test/install/hit.ts
+}
+
+tarball=$work/$(npm pack --ignore-scripts --silent --pack-destination "$work" | tail -n 1)
+CXX=no-such-compiler install bare --omit=optional "$tarball" && exit 1
+grep 'this machine lacks: no-such-compiler' "$work/bare/log"
+
+# This one has no libpcap.
+install tarball --omit=optional "$tarball" || { cat "$work/tarball/log"; exit 1; }
+WITHOUT_PCAP=1 serves tarball
+install git "git+file://$project#$(git rev-parse HEAD)" || { cat "$work/git/log"; exit 1; }
+serves git
+
+for version; do
+  install "node-$version" "node@$version"
+  bin=$work/node-$version/node_modules/node/bin
+  headers=$(dirname "$(find "$work/node-$version" -path '*/include/node' -print -quit)")/..
+  PATH=$bin:$PATH npm_config_nodedir=$headers install "on-$version" "$tarball" || { cat "$work/on-$version/log"; exit 1; }
+  serves "on-$version" "$bin/node"
+done

@@ -1,0 +1,89 @@
+/** The read-only web page. Nothing that acts is served here. */
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { once } from 'node:events';
+import { readFile } from 'node:fs/promises';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createRequire } from 'node:module';
+import type { Endpoint } from '../dataplane/native.js';
+import { formatEndpoint } from '../dataplane/sockets.js';
+import { GatewayError } from '../gateway/error.js';
+import { isWithin, plainAddress } from '../protocol/subnet.js';
+import { cut } from '../protocol/text.js';
+import { History } from './history.js';
+import { dispatch, HttpError, type Route } from './http.js';
+import { type Daemon, readingRoutes } from './routes.js';
+
+const MAX_CONNECTIONS = 64;
+const REQUEST_MS = 10_000;
+const LOOPBACK = [
+  { address: '127.0.0.0', bits: 8 },
+  { address: '::1', bits: 128 },
+];
+const HEADERS = {
+  'Content-Security-Policy': "default-src 'self'; img-src data:; frame-ancestors 'none'",
+  'X-Content-Type-Options': 'nosniff',
+  'Cache-Control': 'no-store',
+};
+
+function file(path: string, type: string): Route {
+  return async (_, response) => {
+    const content = await readFile(createRequire(import.meta.url).resolve(path));
+    response.writeHead(200, { 'Content-Type': `text/${type}; charset=utf-8` }).end(content);
+  };
+}
+
+const FILES = {
+  'GET /': file('../../page/index.html', 'html'),
+  'GET /page.css': file('../../page/page.css', 'css'),
+  'GET /page.js': file('../../dist/page.js', 'javascript'),
+  'GET /uplot.js': file('uplot/dist/uPlot.iife.min.js', 'javascript'),
+  'GET /uplot.css': file('uplot/dist/uPlot.min.css', 'css'),
+};
+
+/** A browser gives it as the password, under any name, and Prometheus as a bearer token. */
+function hasToken({ headers }: IncomingMessage, token: string): boolean {
+  const [scheme, value = ''] = cut(headers.authorization ?? '', ' ');
+  const given = /^basic$/i.test(scheme) ? cut(Buffer.from(value, 'base64').toString(), ':')[1] : value;
+  const digest = (text = ''): Buffer => createHash('sha256').update(text).digest();
+  return timingSafeEqual(digest(given), digest(token));
+}
+
+function admit(request: IncomingMessage, response: ServerResponse, token: string | undefined): void {
+  for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
+  if (token === undefined) {
+    // Otherwise a web site could read this through a name of its own that leads to loopback.
+    const host = request.headers.host?.replace(/:\d+$/, '');
+    if (host === 'localhost' || isWithin(plainAddress(host) ?? '', LOOPBACK)) return;
+    throw new HttpError('forbidden', 'without a token, this answers only to localhost and to loopback addresses');
+  }
+  if (hasToken(request, token)) return;
+  response.setHeader('WWW-Authenticate', 'Basic realm="ramreel", charset="UTF-8"');
+  throw new HttpError('unauthorized', 'give the token as the password, or as a bearer token');
+}
+
+export async function serveDashboard(place: Endpoint, token: string | undefined, daemon: Daemon): Promise<Server> {
+  const where = formatEndpoint(place);
+  if (token === undefined && !isWithin(place.address, LOOPBACK)) {
+    throw new GatewayError(
+      `the dashboard on ${where} would show anyone who watches what.\nGive --dashboard-token-file, or listen on 127.0.0.1.`,
+    );
+  }
+  const { gateway } = daemon.rtsp;
+  const history = new History(gateway.dataplane);
+  const routes = { ...FILES, ...readingRoutes(daemon), 'GET /v1/history': () => history.points() };
+  const patience = { requestTimeout: REQUEST_MS, headersTimeout: REQUEST_MS, connectionsCheckingInterval: REQUEST_MS };
+  const server = createServer(
+    patience,
+    dispatch(routes, gateway, (request, response) => admit(request, response, token)),
+  );
+  server.maxConnections = MAX_CONNECTIONS;
+  try {
+    await once(server.listen(place.port, place.address), 'listening');
+  } catch (cause) {
+    history.close();
+    throw new GatewayError(`cannot serve the dashboard on ${where}: ${(cause as Error).message}.`, { cause });
+  }
+  return server
+    .on('close', () => history.close())
+    .on('error', (error) => gateway.log.warn({ err: error }, 'cannot accept a connection'));
+}

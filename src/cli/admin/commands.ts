@@ -1,0 +1,96 @@
+/** The commands that talk to a running daemon. */
+import type { Command } from 'commander';
+import type { Reloaded } from '../../admin/routes.js';
+import type { Affected } from '../../admin/titles.js';
+import { redactUrl } from '../../protocol/rtsp/url.js';
+import type { Happening } from '../../session/gateway.js';
+import type { Progress } from '../../session/rtsp/warm.js';
+import { CommandError, explaining } from '../failure.js';
+import { formatTime } from '../format.js';
+import { numberBetween, wholeBetween } from '../values.js';
+import { adminCommand, type AdminOptions, ask, follow } from './client.js';
+import { showSessions, showStatus, showTitles } from './show.js';
+import { top } from './top.js';
+
+const BAR_WIDTH = 30;
+
+function listing(name: string, description: string, show: (body: never) => string): Command {
+  return adminCommand(name, description).action(async (options: AdminOptions) => {
+    const body = await ask(options, `/v1/${name}`);
+    console.log(options.json ? JSON.stringify(body, undefined, 2) : show(body as never));
+  });
+}
+
+function showProgress({ heldSeconds, wantedSeconds, done }: Progress): void {
+  const filled = Math.round((BAR_WIDTH * heldSeconds) / wantedSeconds);
+  const line = `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '.')}] ${formatTime(heldSeconds)} of ${formatTime(wantedSeconds)}`;
+  if (process.stdout.isTTY) process.stdout.write(`${line}${done ? '\n' : '\r'}`);
+  else if (done) console.log(line);
+}
+
+async function warm(url: string, options: AdminOptions & { readonly seconds?: number }): Promise<void> {
+  for await (const step of follow<Progress>(options, '/v1/warm', { url, seconds: options.seconds })) {
+    if (options.json) console.log(JSON.stringify(step));
+    else showProgress(step);
+    if (step.done) return;
+  }
+  throw new CommandError('failed', 'the daemon stopped');
+}
+
+async function reload(options: AdminOptions): Promise<void> {
+  const body = await ask<Reloaded>(options, '/v1/reload', {}).catch(
+    explaining('', '\nThe old settings stay in force.'),
+  );
+  const rest = body.needRestart.length === 0 ? '' : `, but these need a restart: ${body.needRestart.join(', ')}`;
+  console.log(options.json ? JSON.stringify(body) : `reloaded${rest}`);
+}
+
+async function end(id: number, options: AdminOptions): Promise<void> {
+  const body = await ask(options, '/v1/end', { id }).catch(explaining(''));
+  console.log(options.json ? JSON.stringify(body) : `ended session ${id}`);
+}
+
+async function events(options: AdminOptions): Promise<void> {
+  for await (const happening of follow<Happening>(options, '/v1/events')) {
+    const { time, event, ...facts } = happening;
+    const words = Object.entries(facts).map(([name, value]) => `${name}=${String(value)}`);
+    console.log(options.json ? JSON.stringify(happening) : [time, event, ...words].join(' '));
+  }
+  throw new CommandError('unreachable', 'the daemon has stopped, or this had fallen too far behind.');
+}
+
+function titleCommand(name: string, description: string, done: string): Command {
+  return adminCommand(name, description)
+    .argument('<url>', 'as viewers write it, or an id or URL from `titles`')
+    .action(async (url: string, options: AdminOptions) => {
+      const body = await ask<Affected>(options, `/v1/${name}`, { url }).catch(explaining(`cannot ${name}: `));
+      const which = body.titles.length > 0 ? ` title ${body.titles.join(', ')}` : '; nothing of it is cached yet';
+      console.log(options.json ? JSON.stringify(body) : done + which);
+    });
+}
+
+export function adminCommands(): Command[] {
+  return [
+    listing('status', 'show the store, the traffic and the share of hits', showStatus),
+    listing('titles', 'list what is cached', showTitles),
+    listing('sessions', 'list the viewers, and why any is not served from the cache', showSessions),
+    adminCommand('top', 'watch the traffic, titles and sessions, until q')
+      .option('--interval <seconds>', 'between pictures', numberBetween(0.1, 3600), 1)
+      .option('--count <pictures>', 'stop after this many', wholeBetween(1, 1e9))
+      .action(top),
+    adminCommand('events', 'print sessions, plays and faults as they happen').action(events),
+    adminCommand('end', "end a viewer's session")
+      .argument('<id>', 'from `sessions`', wholeBetween(1, 2 ** 53))
+      .action(end),
+    adminCommand('warm', 'fetch a title before anyone asks for it')
+      .argument('<url>', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
+      .option('--seconds <seconds>', 'fetch only this much of its start', numberBetween(0.001, 1e7))
+      .action((url: string, options: AdminOptions) =>
+        warm(url, options).catch(explaining(`cannot warm ${redactUrl(url)}: `)),
+      ),
+    titleCommand('pin', 'keep a title in RAM, whatever the policy says', 'pinned'),
+    titleCommand('unpin', 'leave a title to the policy again', 'unpinned'),
+    titleCommand('purge', 'drop a title from RAM and from the disk', 'purged'),
+    adminCommand('reload', 'read the configuration file again').action(reload),
+  ];
+}

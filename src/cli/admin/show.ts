@@ -1,0 +1,127 @@
+/** The admin routes' answers, as text for a terminal. */
+import type { SessionEntry, Status, TitleEntry } from '../../admin/views.js';
+import { MISS_REASONS, RELAY_REASONS } from '../../cache/reasons.js';
+import { formatBytes, formatTable, formatTime } from '../format.js';
+
+const MAX_STRETCHES_SHOWN = 4;
+
+function listOf(counts: Readonly<Record<string, number>>): string {
+  return (
+    Object.entries(counts)
+      .map(([reason, count]) => `${count} ${reason}`)
+      .join(', ') || 'none'
+  );
+}
+
+export function showStatus({
+  version,
+  uptimeSeconds,
+  io,
+  store,
+  disk,
+  policy,
+  admission,
+  counters,
+  relays,
+  load,
+  ...counts
+}: Status): string {
+  const { hits, partialHits, misses, livePlays } = counters;
+  return formatTable([
+    [
+      'ramreel',
+      `${version}, up ${formatTime(uptimeSeconds)}, ${Math.round(100 * load)}% load${counts.draining ? ', draining' : ''}`,
+    ],
+    ['port', `${io.port}${io.segments ? '' : ' without segmentation'} (${io.why})`],
+    [
+      'engine',
+      [
+        io.workers === 1 ? '1 worker' : `${io.workers} workers`,
+        ...(io.pinned ? ['pinned'] : []),
+        `${io.sums} sums`,
+        `${io.hugePages ? 'huge' : 'small'} pages`,
+      ].join(', '),
+    ],
+    ['store', `${formatBytes(store.usedBytes)} of ${formatBytes(store.capacityBytes)} in ${store.blocks} blocks`],
+    ['policy', admission === 'all' ? policy : `${policy}, admitting by ${admission}`],
+    [
+      'adopted',
+      `${counters.adoptedBlocks} blocks; dropped ${counters.tornBlocks} torn, ${counters.corruptBlocks} corrupt, ${counters.surplusBlocks} surplus`,
+    ],
+    ...(disk
+      ? [
+          [
+            'disk',
+            `${formatBytes(disk.usedBytes)} of ${formatBytes(disk.capacityBytes)}${disk.trouble ? `; ${disk.trouble}` : ''}`,
+          ],
+        ]
+      : []),
+    ['now', `${counts.titles} titles, ${counts.sessions} sessions, ${counts.fills} fills`],
+    ['plays', `${hits} hits, ${partialHits} partial, ${misses} misses, ${livePlays} live`],
+    ['missed', listOf(counts.missReasons)],
+    ['relayed', listOf(relays)],
+    ['from origins', `${formatBytes(counters.receivedBytes)}, ${counters.lostPackets} packets lost`],
+    ['to viewers', `${formatBytes(counters.sentBytes)}, ${counters.unsentPackets} packets dropped`],
+  ]);
+}
+
+function heldOf({ complete, live, stretches }: TitleEntry): string {
+  if (complete || live) return complete ? 'all' : 'live';
+  const shown = stretches.slice(0, MAX_STRETCHES_SHOWN).map(({ from, to }) => `${formatTime(from)}-${formatTime(to)}`);
+  return [...shown, ...(stretches.length > shown.length ? ['...'] : [])].join(' ') || 'nothing';
+}
+
+export function showTitles(titles: readonly TitleEntry[]): string {
+  const row = (title: TitleEntry): (string | number)[] => {
+    return [
+      title.id,
+      formatBytes(title.bytes),
+      formatTime(title.durationSeconds),
+      [
+        heldOf(title),
+        title.baseStretches && 'more of the base layer',
+        title.diskBytes > 0 && `${formatBytes(title.diskBytes)} on disk`,
+        title.pinned && 'pinned',
+      ]
+        .filter(Boolean)
+        .join(', '),
+      title.viewers,
+      title.url,
+    ];
+  };
+  return formatTable([['ID', 'SIZE', 'LENGTH', 'HELD', 'VIEWERS', 'URL'], ...titles.map(row)]);
+}
+
+function showQuality({ targetBitsPerSecond, lostShare, roundTripSeconds, droppedShare }: SessionEntry): string[] {
+  const show = (value: number | undefined, factor: number, unit: string): string =>
+    value === undefined ? '-' : `${Math.round(value * factor)}${unit}`;
+  return [
+    show(targetBitsPerSecond, 1e-3, ' kbit/s'),
+    show(lostShare, 100, '%'),
+    show(roundTripSeconds, 1000, ' ms'),
+    show(droppedShare, 100, '%'),
+  ];
+}
+
+export function showSessions(sessions: readonly SessionEntry[]): string {
+  const rows = sessions.map((session) => {
+    const { id, viewer, state, delivery = '-', positionSeconds, url } = session;
+    const reason = session.reason ?? session.missReason;
+    return [
+      id,
+      viewer,
+      state,
+      reason ? `${delivery}: ${reason}` : delivery,
+      formatTime(positionSeconds),
+      ...showQuality(session),
+      url,
+    ];
+  });
+  const reasons = [...new Set(sessions.flatMap(({ reason, missReason }) => reason ?? missReason ?? []))];
+  const meanings = { ...RELAY_REASONS, ...MISS_REASONS };
+  const table = formatTable([
+    ['ID', 'VIEWER', 'STATE', 'DELIVERY', 'AT', 'TARGET', 'LOSS', 'RTT', 'DROPPED', 'URL'],
+    ...rows,
+  ]);
+  return [table, ...reasons.map((reason) => `${reason}: ${meanings[reason]}.`)].join('\n');
+}

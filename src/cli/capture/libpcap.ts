@@ -1,0 +1,81 @@
+/** Frames from a file or from all interfaces. The `pcap` package is optional, and only this file knows it. */
+import { createRequire } from 'node:module';
+import type * as Pcap from 'pcap';
+import { knowsLink } from '../../protocol/capture/packet.js';
+
+const LINK_NUMBERS: Readonly<Record<string, number>> = {
+  LINKTYPE_NULL: 0,
+  LINKTYPE_ETHERNET: 1,
+  LINKTYPE_RAW: 12,
+  LINKTYPE_LINUX_SLL: 113,
+};
+const LIVE = { promiscuous: false, buffer_size: 64 << 20, buffer_timeout: 50, snap_length: 1 << 17 };
+
+export interface Frame {
+  readonly link: number;
+  /** Seconds, microseconds and two lengths, as a pcap file has them. */
+  readonly header: Buffer;
+  /** Both are good only during the call. */
+  readonly bytes: Buffer;
+}
+
+export interface Tap {
+  readonly link: number;
+  /** Returns how many frames the kernel had no room for. */
+  close(): number;
+}
+
+function libpcap(): typeof Pcap {
+  try {
+    return createRequire(import.meta.url)('pcap') as typeof Pcap;
+  } catch (cause) {
+    const advice =
+      'Install its headers (on Debian, `apt install libpcap-dev`), and then ramreel again. All other commands work without it.';
+    throw new Error(`this command needs libpcap, which ramreel was installed without.\n${advice}`, { cause });
+  }
+}
+
+function listen(session: Pcap.PcapSession, take: (frame: Frame) => void): number {
+  const link = LINK_NUMBERS[session.link_type] ?? Number(/\d+$/.exec(session.link_type)?.[0]);
+  if (!knowsLink(link)) throw new Error('its link type is none of Ethernet, Linux cooked and raw IP');
+  session.on('packet', ({ header, buf }: Pcap.PacketWithHeader) =>
+    take({ link, header, bytes: buf.subarray(0, header.readUInt32LE(8)) }),
+  );
+  return link;
+}
+
+export async function readFrames(path: string, take: (frame: Frame) => void): Promise<void> {
+  const pcap = libpcap();
+  try {
+    const session = pcap.createOfflineSession(path);
+    await new Promise((resolve, reject) => {
+      session.on('complete', resolve);
+      // An exception must not pass through libpcap.
+      listen(session, (frame) => {
+        try {
+          take(frame);
+        } catch (error) {
+          session.removeAllListeners('packet');
+          reject(error as Error);
+        }
+      });
+    });
+  } catch (cause) {
+    throw new Error(`cannot import ${path}: ${(cause as Error).message.replace(`${path}: `, '')}.`, { cause });
+  }
+}
+
+export function tap(filter: string, take: (frame: Frame) => void): Tap {
+  const pcap = libpcap();
+  try {
+    const session = pcap.createSession('any', { ...LIVE, filter });
+    const close = (): number => {
+      const { ps_drop: dropped } = session.stats();
+      session.close();
+      return dropped;
+    };
+    return { link: listen(session, take), close };
+  } catch (cause) {
+    throw new Error(`cannot capture: ${(cause as Error).message}.\nIt needs CAP_NET_RAW: run it with sudo.`, { cause });
+  }
+}

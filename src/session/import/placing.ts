@@ -1,0 +1,85 @@
+/** Which title a recording is of, and where in it. These are the very tests that a viewer's play is put to. */
+import { RELAY_REASONS, type RelayReason } from '../../cache/reasons.js';
+import type { Identity } from '../../cache/title.js';
+import type { Anchor } from '../../dataplane/native.js';
+import { GatewayError } from '../../gateway/error.js';
+import { type Framed, Framer } from '../../protocol/rtsp/framer.js';
+import { Request, Response } from '../../protocol/rtsp/message.js';
+import { parseScale, parseSpeed } from '../../protocol/rtsp/rate.js';
+import { findRtpInfo, parseRtpInfo } from '../../protocol/rtsp/rtp-info.js';
+import { identityOf } from '../dsmcc/edition.js';
+import type { Gateway } from '../gateway.js';
+import { Described, objectionTo } from '../rtsp/described.js';
+import { Ranges } from '../rtsp/ranges.js';
+import { ruleFor } from '../rules.js';
+import type { Recording } from './recording.js';
+
+export interface Placing {
+  readonly identity: Identity;
+  readonly startSeconds: number;
+  readonly firstStamp?: number;
+  readonly tracks: readonly {
+    readonly channel: number;
+    readonly track: number;
+    readonly rtp: boolean;
+    readonly ended: boolean;
+    readonly anchor: Anchor;
+  }[];
+}
+
+function uncacheable(reason: RelayReason): GatewayError {
+  return new GatewayError(`it cannot be cached. ${RELAY_REASONS[reason]}`);
+}
+
+function parse(base64: string): Framed | undefined {
+  try {
+    return [...new Framer().push(Buffer.from(base64, 'base64'))][0];
+  } catch {
+    return undefined;
+  }
+}
+
+function placeRtsp({ settings, catalogue }: Gateway, recording: Recording & { protocol: 'rtsp' }): Placing {
+  const [describe, description, play, answer] = recording.messages.map(parse);
+  if (!(
+    describe instanceof Request &&
+    description instanceof Response &&
+    play instanceof Request &&
+    answer instanceof Response
+  ))
+    throw new GatewayError('its messages are not RTSP');
+  const rule = ruleFor(settings.rules, recording.origin, describe.url);
+  const described = Described.from(recording.origin, describe, description, rule);
+  const reading = described?.readFor(play, catalogue);
+  if (!described || !reading) throw new GatewayError('its description or its range cannot be read');
+  const objection = described.reason ?? objectionTo(play, rule) ?? objectionTo(answer, rule);
+  if (objection) throw uncacheable(objection);
+  if (reading.identity.live) throw new GatewayError('it is live');
+  const plain = [play, answer].every(
+    (each) => parseScale(each.get('Scale')) === 1 && parseSpeed(each.get('Speed')) === 1,
+  );
+  if (!plain) throw new GatewayError('it was not played at normal speed');
+
+  const { axis, identity } = reading;
+  const asked = (axis.read(play.get('Range')) ?? axis.read(answer.get('Range')))?.start;
+  const ranges = new Ranges(axis, identity.durationSeconds, () => undefined);
+  const { start, first, confirmed } = ranges.landing(typeof asked === 'number' ? asked : 0, answer.get('Range'));
+  if (!confirmed) throw new GatewayError('the origin did not say where it began');
+  const entries = parseRtpInfo(answer.get('RTP-Info'));
+  const tracks = recording.tracks.flatMap(({ url, rtp, ended }, channel) => {
+    const track = described.trackAt(url);
+    const { seq, rtptime } = findRtpInfo(entries, url, recording.tracks.length) ?? {};
+    const anchor = { start, first, sequence: seq, rtpTime: rtptime };
+    return track === undefined || described.objectionToTrack(track) ? [] : { channel, track, rtp, ended, anchor };
+  });
+  if (tracks.length === 0 || new Set(tracks.map(({ track }) => track)).size < tracks.length) throw uncacheable('track');
+  return { identity, startSeconds: start, tracks };
+}
+
+export function place(gateway: Gateway, recording: Recording): Placing {
+  if (recording.protocol === 'rtsp') return placeRtsp(gateway, recording);
+  const { firstStamp, fingerprint } = recording.edition;
+  const anchor = { start: 0, first: true, atAccess: true, stamp: firstStamp };
+  const identity = { ...identityOf(recording.origin, recording.bitstreamId), fingerprint };
+  return { identity, startSeconds: 0, firstStamp, tracks: [{ channel: 0, track: 0, rtp: false, ended: true, anchor }] };
+}

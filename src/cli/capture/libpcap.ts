@@ -56,7 +56,7 @@ export async function readFrames(path: string, take: (frame: Frame) => void): Pr
           take(frame);
         } catch (error) {
           session.removeAllListeners('packet');
-          reject(error as Error);
+          reject(new Error((error as Error).message));
         }
       });
     });

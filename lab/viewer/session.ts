@@ -113,7 +113,9 @@ export class Session {
       sockets[half]?.on('message', take);
       const [own, port] = [numbers('interleaved')[half], numbers('server_port')[half]];
       if (own !== undefined) this.connection.channels.set(own, (payload) => take(payload, { address: '', port: 0 }));
-      if (port && (behindNat ?? this.manner.punch)) sockets[half]?.send(punch, port, addressOf(this.url));
+      const puncher = (behindNat ?? this.manner.punch) ? sockets[half] : undefined;
+      // Otherwise PLAY would leave first.
+      if (port && puncher) await new Promise((sent) => puncher.send(punch, port, addressOf(this.url), sent));
     }
   }
 

@@ -97,9 +97,10 @@ story("capture writes one viewer's session and no other, which can be imported",
   t.has((await daemon.status()).counters, { hits: 1 });
 
   const running = join(lab.directory, 'running.pcap');
-  t.match(await lab.ramreel('capture', '1', '-w', running, '--seconds', '1'), {
+  await (await viewer.open(origin.url('other'))).play({ from: 0 });
+  t.match(await lab.ramreel('capture', '4', '-w', running, '--seconds', '1'), {
     status: 0,
-    stdout: /session 1: \d{2,} packets/,
+    stdout: /session 4: \d{2,} packets/,
   });
-  t.match(await lab.ramreel('capture', '1', '-w', running), { status: 1, stderr: /file already exists/ });
+  t.match(await lab.ramreel('capture', '4', '-w', running), { status: 1, stderr: /file already exists/ });
 });

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { rateAfter } from '../../src/session/rate/back-pressure.js';
+import { Governor } from '../../src/session/rate/governor.js';
 import { tcpRate, Tfrc } from '../../src/session/rate/tfrc.js';
 
 const CLEAN = { seconds: 5, packets: 500, lost: 0, sentBytes: 500_000, packetBytes: 1000, roundTripSeconds: 0.1 };
@@ -51,4 +52,27 @@ t.test('back-pressure thins a viewer who falls behind, and not one who has stopp
   t.equal(rateAfter(Infinity, { ...period, progress: 1.2 }), Infinity, 'nor one who is catching up');
   t.equal(rateAfter(80, { ...period, congested: false, dropped: true }), 100);
   t.equal(rateAfter(250, { ...period, congested: false }), Infinity);
+});
+
+t.test('a player that stops reading gets no target, whenever it reads again', async (t) => {
+  let now = 0;
+  t.capture(performance, 'now', () => 1000 * now);
+  const targetAfter = (stuckSeconds: number, pace: number) => {
+    const governor = new Governor({ caps: [], backPressure: true } as never);
+    const status = { sentBytes: 0, position: 0 };
+    const cursor = { qualityStatus: () => status, setQuality: () => undefined };
+    governor.review({ address: '192.0.2.1', transport: 'tcp' }, {} as never);
+    let least = Infinity;
+    for (const start = now; now < start + 12; now += 0.25) {
+      const progress = now - start < stuckSeconds ? 0 : pace;
+      Object.assign(status, { sentBytes: status.sentBytes + 1e5 * progress, position: status.position + progress / 4 });
+      if (progress < 1) governor.onCongested();
+      governor.tick(cursor as never);
+      least = Math.min(least, governor.target);
+    }
+    return least;
+  };
+  const pauses = Array.from({ length: 28 }, (_, at) => (at + 1) / 4);
+  t.same(new Set(pauses.map((seconds) => targetAfter(seconds, 1))), new Set([Infinity]));
+  t.ok(targetAfter(2, 0.5) < Infinity, 'but one that then reads slowly does');
 });

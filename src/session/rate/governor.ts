@@ -130,6 +130,8 @@ export class Governor {
   }
 
   private press(sample: Sample, congested: boolean): void {
+    // A player that has paused must not be judged by a period that is mostly its pause.
+    if (this.pressedRate === Infinity && sample.sentBytes === this.since?.sentBytes) this.since = sample;
     const since = (this.since ??= sample);
     const seconds = sample.atSeconds - since.atSeconds;
     if (seconds < PERIOD_SECONDS) return;

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Installs the last commit outside the checkout, from a tarball and from a git URL, and has each serve a hit.
-# Arguments such as 22 and 24 add those versions of Node, from the registry's `node` package.
+# Installs the package outside the checkout, from a tarball, and has it serve a hit. The argument `git` adds the last
+# commit from a git URL, and those such as 22 and 24 add versions of Node, from the registry's `node` package.
 source "$(dirname "$0")/common.sh"
 scripts/prepare.sh test
 
@@ -26,10 +26,13 @@ grep 'this machine lacks: no-such-compiler' "$work/bare/log"
 # This one has no libpcap.
 install tarball --omit=optional "$tarball" || { cat "$work/tarball/log"; exit 1; }
 WITHOUT_PCAP=1 serves tarball
-install git "git+file://$project#$(git rev-parse HEAD)" || { cat "$work/git/log"; exit 1; }
-serves git
 
 for version; do
+  if [[ $version == git ]]; then
+    install git "git+file://$project#$(git rev-parse HEAD)" || { cat "$work/git/log"; exit 1; }
+    serves git
+    continue
+  fi
   install "node-$version" "node@$version"
   bin=$work/node-$version/node_modules/node/bin
   headers=$(dirname "$(find "$work/node-$version" -path '*/include/node' -print -quit)")/..

@@ -1,22 +1,39 @@
 #!/usr/bin/env bash
-# Runs the native tests and tap.
+# Runs the native tests, the fuzzers and every test file. Each file's output stays in .tap/logs.
 source "$(dirname "$0")/common.sh"
 scripts/prepare.sh test
 
 # Nothing here leaves the machine, and reading these is most of the time that Node takes to start.
 unset NODE_EXTRA_CA_CERTS
 
-# Stories play in real time, with real players and servers, so a machine that stalls can spoil one. Up to this many
-# files that fail are named, and run once more when the rest are done.
+# Stories mostly wait for media to play.
+readonly JOBS=8
+# They play in real time, so a machine that stalls can spoil one. Up to this many files get a second run at the end.
 readonly MAX_RERUNS=3
 
-run_tap() {
-  local failed=.tap/failed
-  mkdir -p .tap && rm -f "$failed"
-  tap --save="$failed" && return
-  [[ -s $failed && $(grep -c . "$failed") -le $MAX_RERUNS ]] || return 1
-  printf '\nFAILED ONCE, and now run again:\n%s\n\n' "$(<"$failed")"
-  tap --save="$failed"
+# tap's own runner takes a second more for each file.
+run_file() {
+  local log=.tap/logs/${1//\//-}
+  timeout 600 node --import tsx "$1" >"$log" 2>&1 && echo "ok $1 $(grep '^# {' "$log") in $SECONDS s" && return
+  printf 'FAILED %s\n%s\n' "$1" "$(grep -vE '^ *ok ' "$log")"
+  echo "$1" >>.tap/failed
+}
+export -f run_file
+
+run_files() {
+  : >.tap/failed
+  printf '%s\0' "$@" | xargs -0 -n 1 -P $JOBS bash -c 'run_file "$1"' -
+  [[ ! -s .tap/failed ]]
 }
 
-beside_idle 'npm run test:native && npm run fuzz 5' run_tap
+run_all() {
+  local failed
+  mkdir -p .tap/logs
+  run_files test/*/*.test.ts && return
+  mapfile -t failed <.tap/failed
+  ((${#failed[@]} <= MAX_RERUNS)) || return 1
+  echo "Running again: ${failed[*]}"
+  run_files "${failed[@]}"
+}
+
+beside_idle 'npm run test:native && npm run fuzz 5' run_all

@@ -24,8 +24,12 @@ struct Splitting final : Reorder::Sink {
 
 void packets(Bytes input) {
   Deframer deframer;
-  for (Bytes rest = input; const size_t size = deframer.next(rest).size; rest = rest.subspan(size))
+  for (Bytes rest = input;;) {
+    const size_t size = deframer.next(rest).size;
     require(size <= rest.size());
+    if (size == 0) break;
+    rest = rest.subspan(size);
+  }
 
   Splitting sink;
   Reorder::Totals totals;

@@ -128,7 +128,8 @@ void check_layers(Codec codec, const std::vector<std::tuple<uint32_t, Payload, F
   const auto reader = make_reader({codec});
   for (const auto& [timestamp, payload, kind, layer] : rows) {
     const Reading reading = reader->read(payload, timestamp);
-    CHECK_MESSAGE((reading.kind == kind && reading.layer == layer), "at ", timestamp);
+    const auto at = timestamp;  // Clang 14 cannot capture a binding.
+    CHECK_MESSAGE((reading.kind == kind && reading.layer == layer), "at ", at);
   }
 }
 

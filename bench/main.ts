@@ -5,6 +5,9 @@ import { Argument, Command } from 'commander';
 import { numberBetween } from '../src/cli/values.js';
 import { agreement } from './agreement.js';
 import { bommaiah } from './bommaiah.js';
+import { cooperation } from './cluster/cooperation.js';
+import { directory } from './cluster/directory.js';
+import { pooling } from './cluster/pooling.js';
 import { daemon } from './daemon.js';
 import { forwarding } from './forwarding.js';
 import { friendliness } from './friendliness.js';
@@ -35,6 +38,9 @@ const BENCHMARKS: Benchmark[] = [
   friendliness,
   bommaiah,
   taniguchi,
+  cooperation,
+  pooling,
+  directory,
 ];
 const MAX_REPEATS = 15;
 

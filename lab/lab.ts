@@ -29,7 +29,6 @@ export interface Measured<T> {
 
 /** Viewers, a gateway and origins on a private network: the stage for the demo, the tests and the benchmarks. */
 export class Lab {
-  readonly daemons: Daemon[] = [];
   private readonly scriptedOrigins: ScriptedOrigin[] = [];
   private viewerCount = 0;
   private originCount = 0;
@@ -38,13 +37,24 @@ export class Lab {
   private constructor(
     readonly network: Network,
     private readonly scratch: Scratch,
+    readonly daemons: Daemon[],
   ) {}
 
   static async open(options: NetworkOptions = {}): Promise<Lab> {
-    const lab = new Lab(await Network.create(options), await makeScratch());
-    await mkdir(lab.ramDirectory);
-    await lab.network.gateway.run('mount', '-t', 'tmpfs', 'tmpfs', lab.ramDirectory);
+    return Lab.on(await Network.create(options), await makeScratch());
+  }
+
+  private static async on(network: Network, scratch: Scratch, daemons: Daemon[] = []): Promise<Lab> {
+    const lab = new Lab(network, scratch, daemons);
+    await mkdir(lab.ramDirectory, { recursive: true });
+    await network.gateway.run('mount', '-t', 'tmpfs', 'tmpfs', lab.ramDirectory);
     return lab;
+  }
+
+  /** A further site with viewers and a router, which closes with this lab. Numbers count from 1. */
+  async branch(number: number): Promise<Lab> {
+    const scratch = { ...this.scratch, path: join(this.directory, String(number)) };
+    return Lab.on(await this.network.branch(number), scratch, this.daemons);
   }
 
   /** For files that should go with the lab. */

@@ -62,7 +62,7 @@ function showTitle(title: Overview['titles'][number]): HTMLElement {
   );
 }
 
-function show({ status, titles, sessions, reasons }: Overview, [, sent = 0, received = 0]: Point | []): void {
+function show({ status, titles, sessions, reasons, nodes }: Overview, [, sent = 0, received = 0]: Point | []): void {
   const { counters, store } = status;
   const plays = counters.hits + counters.partialHits + counters.misses;
   const figures = {
@@ -84,6 +84,15 @@ function show({ status, titles, sessions, reasons }: Overview, [, sent = 0, rece
     table(
       ['Times', 'Kind', 'Reason', 'Meaning'],
       reasons.map(({ count, kind, reason, meaning }) => [count, kind, reason, meaning]),
+    ),
+  );
+  part('cluster').hidden = nodes.length === 0;
+  part('sources').textContent =
+    `${formatBytes(counters.receivedBytes)} from origins, ${formatBytes(counters.fromSiblingsBytes)} from siblings, ${formatBytes(counters.toSiblingsBytes)} to siblings`;
+  part('nodes').replaceChildren(
+    table(
+      ['Node', 'State', 'Load', 'Sessions'],
+      nodes.map((node) => [node.name, node.state, percent(node.load), node.sessions]),
     ),
   );
   part('more').textContent =

@@ -4,13 +4,13 @@ source "$(dirname "$0")/common.sh"
 
 build=(g++ make python3)
 lab=(
-  util-linux iproute2 nftables ethtool ffmpeg python3-gi gir1.2-gst-rtsp-server-1.0
+  util-linux etcd-server iproute2 nftables ethtool ffmpeg python3-gi gir1.2-gst-rtsp-server-1.0
   gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-plugins-bad
 )
 xdp=(clang libbpf-dev libxdp-dev)
 native_tests=(cmake doctest-dev "${xdp[@]}")
 fuzzers=(clang libclang-rt-dev)
-peers=(tshark gstreamer1.0-tools glib-networking openssl chromium prometheus faketime)
+peers=(tshark gstreamer1.0-tools glib-networking openssl chromium prometheus faketime etcd-client)
 
 case "${1:-}" in
   demo) packages=("${build[@]}" "${lab[@]}") ;;

@@ -34,7 +34,7 @@ constexpr Title kTenfold{{2, {Codec::h264}}, 10 * kPaper.length, kPaper.bits_per
 // One key picture a second.
 void record(Store& store, const Title& title) {
   const std::vector<uint8_t> payload(kPayloadBytes);
-  Recorder recorder(store, title.track, title.track.bitstream, Mould({}, {}));
+  Recorder recorder(store, title.track, title.track.bitstream, Mould({}, {}), kAllLayers);
   recorder.begin_run(0, true, true);
   Piece piece{.rtp = RtpHeader{0x80}, .payload = payload, .media = payload};
   Ticks next_key = 0;

@@ -1,5 +1,6 @@
 // npm run demo [-- [STORY] [FILE]]
 import { Lab } from '../lab.js';
+import { clusterStory } from './cluster.js';
 import { dsmccStory } from './dsmcc.js';
 import { rtspStory } from './rtsp.js';
 import type { Story } from './story.js';
@@ -8,6 +9,7 @@ import type { Story } from './story.js';
 const STORIES = new Map<string, Story>([
   ['rtsp', rtspStory],
   ['dsmcc', dsmccStory],
+  ['cluster', clusterStory],
 ]);
 
 async function main(words: string[]): Promise<boolean> {

@@ -22,13 +22,13 @@ export async function playWithRtspsrc(
 ): Promise<string[]> {
   const file = join(lab.directory, `${randomUUID()}.${payload === 'mpeg4' ? 'm4v' : payload}`);
   const pipeline = `rtspsrc location=${url} protocols=${transport} ! application/x-rtp,media=video ! ${DEPAYLOADERS[payload]}`;
-  // Its status says nothing: at the end it may cut its own PAUSE short, and call that an error.
-  await lab.network.viewer.spawn([
-    'timeout',
-    '60',
-    'gst-launch-1.0',
-    '-q',
-    ...`${pipeline} ! filesink location=${file}`.split(' '),
-  ]).ended;
+  const command = ['timeout', '60', 'gst-launch-1.0', '-q', ...`${pipeline} ! filesink location=${file}`.split(' ')];
+  for (let tries = 0; tries < 2; tries++) {
+    const player = lab.network.viewer.spawn(command);
+    // Its status says nothing: at the end it may cut its own PAUSE short, and call that an error.
+    await player.ended;
+    // Its threads race when two tracks begin together: one says that there are no more pads before the other's is added.
+    if (!player.stderr.includes('reason not-linked')) break;
+  }
   return picturesOf(file);
 }

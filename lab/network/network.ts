@@ -45,6 +45,35 @@ export class Network {
     return network;
   }
 
+  /**
+   * A further site, with the same LAN addresses, whose router has a link of its own to the origin's machine. That
+   * machine routes between the sites. Nothing leads back to their LANs, so a gateway there must masquerade.
+   */
+  async branch(number: number): Promise<Network> {
+    const [viewer, gateway] = await Promise.all([Namespace.create(this.gateway), Namespace.create(this.gateway)]);
+    const [device, far] = [branchDevice(number), `100.64.${number}.1`];
+    this.namespaces.push(viewer, gateway);
+    await gateway.script([
+      veth(LAN_DEVICE, HOST_DEVICE, viewer),
+      veth(WAN_DEVICE, device, this.origin),
+      sysctl('ipv4/ip_forward', 1),
+      ...routerSide(LAN_DEVICE, LAN, true),
+      `ip address add ${branchAddress(number)}/24 dev ${WAN_DEVICE}`,
+      `ip link set ${WAN_DEVICE} up`,
+      `ip route add default via ${far}`,
+    ]);
+    await viewer.script(hostSide(LAN, true));
+    await this.origin.script([
+      sysctl('ipv4/ip_forward', 1),
+      `ip address add ${far}/24 dev ${device}`,
+      `ip link set ${device} up`,
+      `ip route replace 100.64.${number}.0/24 dev ${device} src ${WAN.host(0, 4)}`,
+      awaitCarrier(device),
+    ]);
+    await Promise.all([gateway.script([awaitCarrier(LAN_DEVICE)]), viewer.script([awaitCarrier(HOST_DEVICE)])]);
+    return new Network(viewer, gateway, this.origin);
+  }
+
   async close(): Promise<void> {
     await Promise.all(this.namespaces.map((namespace) => namespace.close()));
   }
@@ -82,6 +111,15 @@ export class Network {
     ]);
     await line.spawn(['/usr/bin/python3', DELAY_LINE, 'near', 'far', String(delayMs)]).printed(/relaying/);
   }
+}
+
+export function branchAddress(number: number): string {
+  return `100.64.${number}.2`;
+}
+
+/** The origin's end of a branch's link. */
+export function branchDevice(number: number): string {
+  return `branch${number}`;
 }
 
 function sysctl(name: string, value: number): string {

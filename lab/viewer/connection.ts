@@ -13,7 +13,7 @@ export class Refusal extends Error {
 
   constructor(
     readonly method: string,
-    response: Response,
+    readonly response: Response,
   ) {
     super(`${method} was answered with ${response.startLine}`);
     this.status = response.status;

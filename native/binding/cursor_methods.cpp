@@ -8,7 +8,8 @@ namespace {
 Cursor& cursor(const Call& call) { return call.plane.cursors.at(call.handle()); }
 
 Cursor::LaneSettings lane_settings(Dataplane& plane, const Argument& lane) {
-  Outlet::Settings outlet{.media = plane.leg(lane["media"]), .dsmcc = lane["dsmcc"].flag()};
+  Outlet::Settings outlet{
+      .media = plane.leg(lane["media"]), .dsmcc = lane["dsmcc"].flag(), .sibling = lane["sibling"].flag()};
   if (lane["reports"].given()) outlet.reports = plane.leg(lane["reports"]);
   if (const Argument rtp = lane["rtp"]; rtp.given()) {
     outlet.rtp = {rtp["ssrc"].whole<uint32_t>(), rtp["sequence"].whole<uint16_t>(), rtp["timestamp"].whole<uint32_t>()};
@@ -59,7 +60,9 @@ Napi::Object lane_status(const Call& call, size_t at) {
 }
 
 void set_quality(const Call& call, Context& /*context*/) {
-  cursor(call).lanes().front()->set_quality(call[1].number() / 8, call[2].maybe<uint8_t>().value_or(kAllLayers));
+  Lane& lead = *cursor(call).lanes().front();
+  lead.set_quality(call[1].number() / 8, call[2].maybe<uint8_t>().value_or(kAllLayers));
+  if (lead.thinner() != nullptr && call[3].flag()) lead.thinner()->set_ceiling(lead.layers());
 }
 
 Napi::Value quality_status(const Call& call, Context& /*context*/) {

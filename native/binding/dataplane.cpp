@@ -38,6 +38,8 @@ void add_engine_methods(Methods& methods) {
         .set("unsentPackets", sent.dropped)
         .set("receivedPackets", context.received_datagrams)
         .set("receivedBytes", context.received_bytes)
+        .set("toSiblingsBytes", sent.sibling_bytes)
+        .set("fromSiblingsBytes", context.sibling_bytes)
         .set("lostPackets", context.disorder.lost)
         .set("duplicatePackets", context.disorder.duplicates)
         .set("reorderedPackets", context.disorder.reordered)

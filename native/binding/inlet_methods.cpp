@@ -8,9 +8,9 @@ Inlet& inlet(const Call& call) { return call.plane.inlets.at(call.handle()); }
 
 void open_inlet(const Call& call, Context& context) {
   const Argument options = call[1];
-  call.plane.inlets.try_emplace(
-      call.handle(), context, call.handle(),
-      Inlet::Settings{call.plane.leg(options["leg"]), options["rtp"].flag(), options["dsmcc"].flag()});
+  call.plane.inlets.try_emplace(call.handle(), context, call.handle(),
+                                Inlet::Settings{call.plane.leg(options["leg"]), options["rtp"].flag(),
+                                                options["dsmcc"].flag(), options["sibling"].flag()});
 }
 
 void record(const Call& call, Context& /*context*/) {
@@ -22,7 +22,8 @@ void record(const Call& call, Context& /*context*/) {
                       options["rtpTime"].maybe<uint32_t>(),
                       options["atAccess"].flag(),
                       options["stamp"].maybe<uint64_t>(),
-                      clock_zero.given() ? std::optional(clock_zero.date()) : std::nullopt};
+                      clock_zero.given() ? std::optional(clock_zero.date()) : std::nullopt,
+                      options["layers"].maybe<uint8_t>().value_or(kAllLayers)};
   inlet(call).record(options["fill"].whole<FillId>(), options["track"].track(), anchor,
                      options["sequence"].maybe<uint16_t>());
 }

@@ -64,6 +64,7 @@ struct Context {
 
   uint64_t received_datagrams = 0;
   uint64_t received_bytes = 0;
+  uint64_t sibling_bytes = 0;  // Received, and not counted above.
   Reorder::Totals disorder;
 
  private:

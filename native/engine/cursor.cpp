@@ -14,6 +14,7 @@ using Ahead = Lane::Ahead;
 constexpr Nanos kCongestionRetry = 10ms;
 constexpr Nanos kCongestionNotice = 500ms;
 constexpr Nanos kBurstGap = 1ms;
+constexpr Nanos kAbreast = 100ms;
 // How far the other tracks may run on past one that is stalled.
 constexpr Nanos kMaxTrackLead = 500ms;
 constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
@@ -159,9 +160,25 @@ Cursor::Outlook Cursor::advance_lanes(Instant now) {
     if (lane->look() == Ahead::stalled && !finishing_) hold = std::min(hold, lane->last_time() + kMaxTrackLead);
   }
   Outlook outlook;
-  for (const auto& lane : lanes_) advance(*lane, now, hold, outlook);
+  if (tempo_.unpaced() && lanes_.size() > 1) {
+    advance_abreast(now, hold, outlook);
+  } else {
+    for (const auto& lane : lanes_) advance(*lane, now, hold, outlook);
+  }
   forecast_ = lead().forecast();
   return outlook;
+}
+
+// With no clock to keep them together, the first lane would take all of a slow connection.
+void Cursor::advance_abreast(Instant now, Nanos hold, Outlook& outlook) {
+  for (const auto& lane : lanes_) {
+    if (lane->look() == Ahead::packet) hold = std::min(hold, lane->track().nanos(lane->next_time()) + kAbreast);
+  }
+  for (const auto& lane : lanes_) {
+    const uint64_t before = lane->outlet().bytes_with_headers();
+    advance(*lane, now, hold, outlook);
+    if (lane->outlet().bytes_with_headers() != before) outlook.resume_at(now);
+  }
 }
 
 void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {

@@ -78,6 +78,7 @@ class Cursor final : private Task {
   void prefetch() const override;
   void run(Instant now) override;
   Outlook advance_lanes(Instant now);
+  void advance_abreast(Instant now, Nanos hold, Outlook& outlook);
   void advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook);
   Ticks due_by(const Track& track, Instant now) const;
   bool slip(Ticks time, Ticks due, Instant now);

@@ -38,7 +38,7 @@ Fill::Fill(Store& store, const Source& source, Listener& listener)
       anchor_(source.anchor),
       listener_(listener),
       reader_(make_reader(source.track.format)),
-      recorder_(store, source.track, source.id, source.mould),
+      recorder_(store, source.track, source.id, source.mould, source.anchor.layers),
       overlap_(store, source.track, source.id) {}
 
 void Fill::take(Bytes packet, uint8_t traffic_class, Nanos elapsed) {
@@ -138,7 +138,7 @@ void Fill::stop_following() {
 
 // Returns what is left of the piece if the fill has joined a held run.
 std::optional<Piece> Fill::record(const Piece& piece) {
-  auto match = anchor_.live ? std::nullopt : overlap_.see(piece, zero(), surveyed());
+  auto match = anchor_.live || thin() ? std::nullopt : overlap_.see(piece, zero(), surveyed());
   if (!match) {
     append(piece);
     if (piece.reading.damaged && !rtp_ && !anchor_.live) recorder_.taint();
@@ -152,6 +152,7 @@ std::optional<Piece> Fill::record(const Piece& piece) {
   overlap_.reset(outcome == Splice::none ? recording_since_ : piece.reading.send);
   if (outcome == Splice::joined) {
     following_ = std::move(match->walker);
+    sweep_thin(store_, track_, following_->block(), following_->block().from());
     listener_.on_event(EventKind::joined);
   }
   if (match->at == piece.media.size()) return std::nullopt;
@@ -162,7 +163,7 @@ void Fill::append(const Piece& piece) {
   const bool stored = recorder_.append(piece);
   if (stored && !std::exchange(entered_, true)) listener_.on_entry(*recorder_.tail());
   const bool sealed = recorder_.take_sealed();
-  if (sealed && stored) sweep(store_, track_, *recorder_.tail(), zero() + recording_since_);
+  if (sealed && stored && !thin()) sweep(store_, track_, *recorder_.tail(), zero() + recording_since_);
   if (sealed) replace_thin();
   if (sealed || !stored) listener_.on_event(EventKind::sealed);
 }
@@ -195,6 +196,7 @@ void Fill::end() {
   if (!following_ || following_->peek() != nullptr || following_->block().writer != 0) return;
   following_->block().last = true;
   following_->block().save();
+  sweep_thin(store_, track_, following_->block(), following_->block().from());
 }
 
 bool Fill::surveyed() const { return recording() ? recorder_.tail()->surveyed : false; }

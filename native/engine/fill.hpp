@@ -17,6 +17,7 @@ struct Anchor {
   bool at_access = false;         // `start` is when the first key picture is shown, not when the first packet is sent.
   std::optional<uint64_t> stamp;  // That picture's PTS in the stream.
   std::optional<Nanos> clock_zero;  // The time since 1970 at the title's zero, if it is a recording.
+  uint8_t layers = kAllLayers;      // The source sends only those below this number.
 };
 
 // The one writer of a stretch of a bitstream. Where the store holds the same content, it follows along and writes
@@ -69,6 +70,8 @@ class Fill {
  private:
   Ticks zero() const { return following_ ? following_->zero() : recorder_.zero(); }
   bool surveyed() const;
+  // Its packets would not match those held, so it makes a run of its own.
+  bool thin() const { return anchor_.layers != kAllLayers; }
   void begin(const Piece& piece, Bytes packet, Nanos elapsed);
   uint32_t steady_timestamp(uint32_t timestamp);
   void place_by_access(const Reading& reading);

@@ -159,8 +159,8 @@ void Inlet::on_steered(Bytes datagram, uint8_t traffic_class, Instant now) {
 bool Inlet::full() const { return spool_.crowded() && (!held_ || Clock::now() < spooled_ + kReplyTime); }
 
 void Inlet::take(Bytes packet, uint8_t traffic_class) {
-  ++context_.received_datagrams;
-  context_.received_bytes += packet.size();
+  context_.received_datagrams += !settings_.sibling;
+  (settings_.sibling ? context_.sibling_bytes : context_.received_bytes) += packet.size();
   if (!fill_ || (settings_.rtp && !rtp_media(packet))) return;
   heard_ = now_;
   if (settings_.rtp) return reorder_.take(packet, traffic_class, now_);

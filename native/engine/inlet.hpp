@@ -19,6 +19,7 @@ class Inlet final : private Task,
     Leg leg;
     bool rtp = true;
     bool dsmcc = false;  // Control messages come on the same flow.
+    bool sibling = false;
   };
 
   Inlet(Context& context, Handle handle, const Settings& settings);

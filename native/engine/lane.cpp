@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "engine/crossing.hpp"
 #include "os/prefetch.hpp"
 
 namespace ramreel {
@@ -67,7 +68,7 @@ void Lane::on_entry(FillId fill, Block& block) {
   // The origin's word for where a system stream starts is rough, and its first packet defines the zero.
   if (track_.system()) start_ = block.from();
   place({&block, block.entry});
-  chased_ = fill;
+  chase(fill);
 }
 
 void Lane::on_change() {
@@ -84,23 +85,26 @@ Lane::Ahead Lane::look() {
   if (thinner_ && thinner_->awaits_fill()) return Ahead::starved;
   const Block& block = walker_->block();
   if (block.writer == 0) return block.last ? Ahead::ended : Ahead::stalled;
-  chased_ = block.writer;
+  chase(block.writer);
   return Ahead::starved;
 }
 
 const Record* Lane::next_thinned(Walker& walker) {
   for (;;) {
     const Record* record = thinner_->next(walker);
-    const auto place = record == nullptr && !thinner_->awaits_fill() ? beyond(walker.block()) : std::nullopt;
-    if (!place) return record;
-    walker = Walker(context_.store, *place, place->block->base - walker.zero(), lossy_after_, layers_);
-    thinner_->restart(false);
+    if (record != nullptr || thinner_->awaits_fill()) return record;
+    const auto crossing = crossing_from(context_.store, track_, walker.block(), layers_);
+    if (!crossing) return nullptr;
+    const auto [place, exact] = *crossing;
+    walker = Walker(context_.store, place, place.block->base - walker.zero(), lossy_after_, layers_);
+    if (!exact) thinner_->restart(false);
   }
 }
 
-std::optional<Place> Lane::beyond(const Block& block) const {
-  if (!block.thin() || block.last) return std::nullopt;
-  return Seeker(context_.store, track_, Seeker::By::sending, live_, layers_).beyond(block);
+const Block* Lane::after(const Walker& walker, const Block& block) const {
+  if (walker.crosses(block)) return context_.store.next(block);
+  const auto crossing = crossing_from(context_.store, track_, block, layers_);
+  return crossing ? crossing->place.block : nullptr;
 }
 
 // Each record says where the next is, so reading them waits for memory once a packet. Most have one size, though.
@@ -159,10 +163,9 @@ std::optional<Lane::Horizon> Lane::horizon(Nanos limit) {
   const Ticks position = record == nullptr ? block->to() : block->base + record->send;
   const Ticks far = position + track_.ticks(limit);
   while (block->to() < far) {
-    const Block* after =
-        walker_->crosses(*block) ? context_.store.next(*block) : beyond(*block).value_or(Place{}).block;
-    if (after == nullptr) break;
-    block = after;
+    const Block* next = after(*walker_, *block);
+    if (next == nullptr) break;
+    block = next;
   }
   return Horizon{track_.nanos(position), track_.nanos(block->to()), block->writer,
                  walker_->crosses(*block) || (block->last && block->writer == 0)};

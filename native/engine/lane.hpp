@@ -80,8 +80,9 @@ class Lane final : private Spectator {
  private:
   void on_change() override;
   void on_entry(FillId fill, Block& block) override;
+  void chase(FillId fill) { chased_ = (fill & kHastyFill) == 0 ? fill : 0; }
   const Record* next_thinned(Walker& walker);
-  std::optional<Place> beyond(const Block& block) const;
+  const Block* after(const Walker& walker, const Block& block) const;
 
   Context& context_;
   Task& cursor_;

@@ -33,6 +33,7 @@ Outlet::Outlet(Context& context, Handle handle, Codec codec, const Settings& set
       max_payload_size_(kMaxFrameSize),
       sequence_(rtp_ ? rtp_->sequence : 0) {
   const bool v6 = flow_.mould.v6();
+  flow_.to_sibling = settings.sibling;
   context.outbox.admit(flow_);
   if (!media_.conduit) {
     grow_send_buffer(flow_.socket, kSendBufferBytes);

@@ -22,6 +22,7 @@ class Outlet {
     std::optional<Rtp> rtp;  // Without it, a system stream goes bare.
     bool dsmcc = false;      // The viewer's commands come back on the same flow.
     std::shared_ptr<const Path> path{};
+    bool sibling = false;
   };
 
   Outlet(Context& context, Handle handle, Codec codec, const Settings& settings);

@@ -25,8 +25,8 @@ int32_t narrow(Ticks ticks) {
 
 }  // namespace
 
-Recorder::Recorder(Store& store, const Track& track, FillId fill, const Mould& mould)
-    : store_(store), track_(track), fill_(fill), mould_(mould), wanted_size_(kLeastWantedSize) {}
+Recorder::Recorder(Store& store, const Track& track, FillId fill, const Mould& mould, uint8_t layers)
+    : store_(store), track_(track), fill_(fill), mould_(mould), layers_(layers), wanted_size_(kLeastWantedSize) {}
 
 void Recorder::begin_run(Ticks zero, bool first, bool surveyed) {
   release();
@@ -119,6 +119,7 @@ bool Recorder::open(const Piece& piece, uint32_t stride) {
   if (block == nullptr) return false;
   block->base = zero() + piece.reading.send;
   block->recorded_by = block->writer = fill_;
+  block->layers = layers_;
   block->first = std::exchange(first_, false);
   block->surveyed = tail_ ? tail_->surveyed : surveyed_;
   base_ = piece.reading.send;

@@ -9,7 +9,7 @@ namespace ramreel {
 // Writes a fill's pieces as pre-built packets, block after block. Times come in as the reader counts them.
 class Recorder {
  public:
-  Recorder(Store& store, const Track& track, FillId fill, const Mould& mould);
+  Recorder(Store& store, const Track& track, FillId fill, const Mould& mould, uint8_t layers);
   Recorder(const Recorder&) = delete;
   Recorder& operator=(const Recorder&) = delete;
   ~Recorder() { release(); }
@@ -46,6 +46,7 @@ class Recorder {
   Track track_;
   FillId fill_;
   Mould mould_;
+  uint8_t layers_;
 
   Pin tail_;
   Ticks base_ = 0;  // The reader's time at the tail's base.

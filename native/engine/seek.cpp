@@ -12,7 +12,6 @@ constexpr Nanos kLongestGroupOfPictures = 60s;
 constexpr Nanos kNearStart = 500ms;
 // Unspliced runs may overlap, so the block that holds a time is not always the last to start before it.
 constexpr size_t kRowsToTry = 8;
-constexpr Nanos kLongestFrame = 250ms;
 
 Access start_of(Block& block) {
   const Record& record = block.at(block.entry);
@@ -83,19 +82,6 @@ std::optional<Access> Seeker::write_head() const {
   if (rows.empty()) return std::nullopt;
   Block& block = *rows.back().block;
   return Access{{&block, block.end}, block.to(), block.to()};
-}
-
-std::optional<Place> Seeker::beyond(const Block& thin) const {
-  const Ticks end = thin.to();
-  const Table& table = store_.table(track_.bitstream);
-  for (const auto& [from, block] :
-       table.starting(end - track_.ticks(kLongestBlock), end + track_.ticks(kLongestFrame))) {
-    for (uint32_t at = block->entry; usable(*block) && block->to() > end && at < block->end;
-         at += block->at(at).stride()) {
-      if (block->base + block->at(at).send > end) return Place{block, at};
-    }
-  }
-  return std::nullopt;
 }
 
 std::optional<Access> Seeker::before(Block& near, Ticks time) const {

@@ -32,8 +32,6 @@ class Seeker {
   std::optional<Access> run_start(Ticks from, Ticks to) const;
   // Just past the last packet held.
   std::optional<Access> write_head() const;
-  // A fill cannot be spliced to a thin block. This is the first frame after that block in any other run.
-  std::optional<Place> beyond(const Block& thin) const;
 
   // The nearest point on one side of `time`, that time included, in the run of `near`.
   std::optional<Access> before(Block& near, Ticks time) const;

@@ -85,12 +85,20 @@ void sweep(Store& store, const Track& track, Block& tail, Ticks since) {
   }
 }
 
-void sweep_thin(Store& store, const Track& track, const Block& tail, Ticks since) {
+void sweep_thin(Store& store, const Track& track, const Block& member, Ticks since) {
   const Ticks slack = track.ticks(kSameRunStart);
-  const Ticks from = std::max(since - slack, tail.from() - 2 * track.ticks(kSweepDelay));
+  const Ticks reach = 2 * track.ticks(kSweepDelay);
+  const Block* head = &member;
+  const Block* tail = &member;
+  while (head->from() > member.from() - reach && store.previous_in_run(*head) != nullptr) head = store.previous(*head);
+  while (tail->to() < member.to() + reach && store.next_in_run(*tail) != nullptr) tail = store.next(*tail);
+  const Ticks from = std::max(std::min(since, head->from()) - slack, member.from() - reach);
+  // Without the frames that are sent out of order, a title's last is sent later.
+  const Ticks to = tail->to() + (tail->last ? reach : slack);
   std::vector<Block*> covered;
-  for (const auto& row : store.table(track.bitstream).starting(from, tail.to() + slack)) {
-    if (row.block->thin() && row.block->to() <= tail.to() + slack) covered.push_back(row.block);
+  for (const auto& [start, block] : store.table(track.bitstream).starting(from, to)) {
+    const bool adjoins = block == store.previous(*head) || block == store.next(*tail);
+    if (block->layers < member.layers && block->to() <= to && !adjoins) covered.push_back(block);
   }
   for (Block* block : covered) {
     // It may hold the rest of a key frame that begins in a thin block which stays.

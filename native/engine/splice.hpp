@@ -17,7 +17,7 @@ Splice splice(Store& store, const Track& track, Recorder& recorder, Walker& leve
 // Drops what a fill's run has made redundant without matching it: tainted blocks, and runs too short to be proven.
 void sweep(Store& store, const Track& track, Block& tail, Ticks since);
 
-// Drops the thin blocks that a fill has brought again, whole.
-void sweep_thin(Store& store, const Track& track, const Block& tail, Ticks since);
+// Drops the thin blocks near `member` that its run holds with more layers, or that its fill has passed `since`.
+void sweep_thin(Store& store, const Track& track, const Block& member, Ticks since);
 
 }  // namespace ramreel

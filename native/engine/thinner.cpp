@@ -52,7 +52,7 @@ bool Thinner::enter(const Walker& walker, const Record& record, std::optional<Ti
   if (upcoming() == nullptr || upcoming()->pts != pts.value_or(upcoming()->pts)) {
     const Ticks send = walker.base() + record.send;
     if (!can_see(walker, send + window_.length())) {
-      pressed_ = pressed_ || walker.block().thin() || !within_rate(send);
+      pressed_ = pressed_ || walker.block().thin() || ceiling_ != kAllLayers || !within_rate(send);
       awaits_fill_ = pressed_;
       if (pressed_) return false;
       current_ = Frame{pts.value_or(0)};
@@ -87,8 +87,9 @@ void Thinner::plan(const Walker& walker) {
   at_ = 0;
   const bool understood = gather(scout, window_);
   if (!window_.closed() && scout.block().writer != 0) window_.give_back();
-  // The rest of a frame at the end of a thin block will not come.
-  if (!window_.closed() && scout.block().thin() && !scout.block().last && !window_.last().marked)
+  // The rest of a frame at a dead end will not come, if the way on is a crossing.
+  if (!window_.closed() && (scout.block().thin() || scout.takes_thin()) && !scout.block().last &&
+      !window_.last().marked)
     window_.last().held = 0;
   if (std::exchange(fresh_, false)) window_.frames().front().grade.layer = 0;
   drop_orphans();
@@ -111,6 +112,7 @@ void Thinner::drop_orphans() {
   const bool keyed = first.grade.kind == FrameKind::key;
   uint8_t intact = keyed ? kAllLayers : intact_;
   for (Frame& frame : window_.frames()) {
+    frame.held = std::min(frame.held, ceiling_);
     intact = std::min(intact, frame.held);
     // In an open group, what is shown before the key frame refers to the group before.
     const uint8_t limit = keyed && frame.pts < first.pts ? std::min(intact, intact_) : intact;

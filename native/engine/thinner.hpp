@@ -27,6 +27,8 @@ class Thinner {
 
   // For each second of the title, with IP headers. It holds from the next window.
   void set_rate(double bytes_per_second) { rate_ = std::min(bytes_per_second, kNoLimit); }
+  // No frame of this layer or above is sent, whatever the rate.
+  void set_ceiling(uint8_t layers) { ceiling_ = layers; }
   // How much this track and the viewer's others have been sent in all. They share the rate.
   void count(uint64_t own, uint64_t others);
   // The lane has moved: to a random access point, or else into the middle of a group.
@@ -67,6 +69,7 @@ class Thinner {
   Store& store_;
   Track track_;
   double rate_ = kNoLimit;
+  uint8_t ceiling_ = kAllLayers;
   double spreading_rate_ = kNoLimit;
   double credit_ = 0;  // What whole frames left over of earlier windows, or overdrew.
   uint64_t sent_ = 0;

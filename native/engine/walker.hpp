@@ -63,6 +63,7 @@ class Walker {
   uint32_t skip() const { return skip_; }
   Ticks base() const { return base_; }
   void set_base(Ticks base) { base_ = base; }
+  bool takes_thin() const { return layers_ != kAllLayers; }
   void set_layers(uint8_t layers) { layers_ = layers; }
   // The title's time at the zero of the walker's line.
   Ticks zero() const { return block_->base - base_; }

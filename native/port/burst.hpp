@@ -35,6 +35,7 @@ struct Flow {
   std::shared_ptr<const Path> path{};
   uint32_t flow_label = 0;
   Stream* stream = nullptr;
+  bool to_sibling = false;
   uint32_t sender = 0;  // Always the same one, which keeps the flow in order.
 
   // The sender's own.

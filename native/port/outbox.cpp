@@ -38,7 +38,7 @@ void Outbox::drain() {
 }
 
 Outbox::Totals Outbox::totals() const {
-  Totals totals{datagrams_, bytes_};
+  Totals totals{datagrams_, bytes_, sibling_bytes_};
   for (const auto& sender : senders_) {
     totals.by_socket += sender->by_socket();
     totals.dropped += sender->dropped();

@@ -17,8 +17,8 @@ class Outbox {
   void admit(Flow& flow);
   void add(Flow& flow, const Outgoing& datagram) {
     if (flow.stream != nullptr) flow.stream->promised += datagram.size();
-    ++datagrams_;
-    bytes_ += datagram.size();
+    datagrams_ += !flow.to_sibling;
+    (flow.to_sibling ? sibling_bytes_ : bytes_) += datagram.size();
     senders_[flow.sender]->add(flow, datagram);
   }
   // A copy that lasts until it has been sent, if it is added before the next is made.
@@ -31,6 +31,7 @@ class Outbox {
   struct Totals {
     uint64_t datagrams;
     uint64_t bytes;
+    uint64_t sibling_bytes;
     uint64_t by_socket = 0;
     uint64_t dropped = 0;
     bool segments = true;
@@ -47,6 +48,7 @@ class Outbox {
   uint32_t admitted_ = 0;
   uint64_t datagrams_ = 0;
   uint64_t bytes_ = 0;
+  uint64_t sibling_bytes_ = 0;
 };
 
 }  // namespace ramreel

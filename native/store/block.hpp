@@ -16,6 +16,9 @@ using BitstreamId = uint32_t;
 using FillId = uint32_t;   // Zero is no fill.
 using BlockId = uint64_t;  // A block's offset in the mapping. Zero is no block.
 
+// A fill with this in its id runs faster than real time, so cursors keep their own pace at its write head.
+constexpr FillId kHastyFill = FillId{1} << 30;
+
 // One stored packet. Its IP, UDP and RTP headers and its payload follow.
 struct Record {
   int32_t send;    // From the block's base.

@@ -64,9 +64,11 @@ inline Title system_title(const std::string& recipe) {
 // One play from an origin that re-cuts system streams, adds packets, and is vague about where it starts.
 class Play final : private Fill::Listener {
  public:
-  Play(Store& store, const Title& title, FillId id, size_t point, Random& random) : store_(store) {
+  Play(Store& store, const Title& title, FillId id, size_t point, Random& random, uint8_t layers = kAllLayers)
+      : store_(store) {
     const auto from = static_cast<size_t>(point == 0 ? 0 : title.points[point].position);
-    const Ticks start = point == 0 ? 0 : title.points[point].pts + static_cast<Ticks>(random() % 18'000);
+    const Ticks start =
+        point == 0 ? 0 : title.points[point].pts + (layers == kAllLayers ? static_cast<Ticks>(random() % 18'000) : 0);
     if (title.system()) {
       for (size_t at = from; at < title.bytes.size(); at += packets_.back().media.size()) {
         const Bytes piece = Bytes(title.bytes).subspan(at, std::min(188 * (1 + random() % 7), title.bytes.size() - at));
@@ -77,7 +79,7 @@ class Play final : private Fill::Listener {
       packets_.insert(packets_.end(), title.packets.begin() + static_cast<ptrdiff_t>(from), title.packets.end());
     }
     const Endpoint somewhere{Address::parse("192.0.2.1"), 5000};
-    const Anchor anchor{.start = to_nanos(start, 90'000), .first = point == 0};
+    const Anchor anchor{.start = to_nanos(start, 90'000), .first = point == 0, .layers = layers};
     fill_.emplace(store, Fill::Source{id, {1, title.format}, true, Mould(somewhere, somewhere), anchor},
                   static_cast<Fill::Listener&>(*this));
     timestamp_ = random();

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "engine/crossing.hpp"
 #include "media/ts_packet.hpp"
 #include "test/plays.hpp"
 
@@ -104,6 +105,52 @@ TEST_CASE("peeling: any blocks may lose layers, outlast a restart so, and are ma
     check_thinning(*store, title, random, 1'000'000, 2'000'000);
 
     Play(*store, title, 2, 0, random).send(SIZE_MAX);
+    CHECK(std::ranges::none_of(store->table(1).rows(), [](const auto& row) { return row.block->thin(); }));
+    CHECK(check_runs(*store, title));
+  }
+}
+
+// What a sibling sends when it is asked for no disposable frames.
+Title two_layers_of(const Title& title) {
+  Title thin{.format = title.format};
+  for (const Packet& packet : title.packets) {
+    if (packet.media[0] == 0x65 && packet.media[1] == 0x88)
+      thin.points.push_back({std::ssize(thin.packets), 0, packet.pts});
+    if (packet.media[0] != 0x01) thin.packets.push_back(packet);
+  }
+  return thin;
+}
+
+// The packets of the lowest two layers, from the start and across runs.
+std::vector<Stream> read_across(Store& store, const Track& track) {
+  std::vector<Stream> packets;
+  for (Walker walker = from_start(store);;) {
+    for (; const Record* record = walker.peek(); walker.pass_record()) {
+      const Bytes media = record->media();
+      if (Grade{record->kind}.picture() && record->layer < 2) packets.emplace_back(media.begin(), media.end());
+    }
+    const auto crossing = crossing_from(store, track, walker.block(), 2);
+    if (!crossing) return packets;
+    walker = Walker(store, crossing->place, 0, Walker::kExactOnly, 2);
+  }
+}
+
+TEST_CASE("thin fills: a viewer crosses between their runs and a whole one with nothing lost or repeated") {
+  for (unsigned seed = 0; seed < 300; ++seed) {
+    CAPTURE(seed);
+    Random random(seed);
+    const Title title = title_of_three_layers(random);
+    const Title thin = two_layers_of(title);
+    const Scratch scratch;
+    std::optional<Store> store(std::in_place, scratch.path(), 2 << 20);
+    Play(*store, title, 1, 0, random).send(title.points[5].position + random() % 30);
+    Play(*store, thin, 2, 4, random, 2).send(thin.points[12].position - thin.points[4].position + random() % 10);
+    Play(*store, thin, 3, 11, random, 2).send(SIZE_MAX);
+    store.emplace(scratch.path(), 2 << 20);
+    CHECK(std::ranges::equal(read_across(*store, {1, title.format}), thin.packets, {}, {}, &Packet::media));
+    CHECK(store->runs(1).size() == 1);
+
+    Play(*store, title, 4, 0, random).send(SIZE_MAX);
     CHECK(std::ranges::none_of(store->table(1).rows(), [](const auto& row) { return row.block->thin(); }));
     CHECK(check_runs(*store, title));
   }

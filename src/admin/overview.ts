@@ -1,6 +1,7 @@
 /** All that a live view shows, at a size that does not grow with the daemon. */
 import { MISS_REASONS, RELAY_REASONS } from '../cache/reasons.js';
 import type { Gateway } from '../session/gateway.js';
+import { type NodeEntry, nodesOf } from './nodes.js';
 import {
   type About,
   type SessionEntry,
@@ -28,6 +29,7 @@ export interface Overview {
   readonly titles: readonly (TitleEntry & { readonly positions: readonly number[] })[];
   /** The newest. */
   readonly sessions: readonly SessionEntry[];
+  readonly nodes: readonly NodeEntry[];
   /** The commonest first. */
   readonly reasons: readonly Reason[];
 }
@@ -59,6 +61,7 @@ export function overviewOf(gateway: Gateway, about: About): Overview {
     status: statusOf(gateway, about),
     titles: titlesOf(gateway, shown).map((title, at) => ({ ...title, positions: positions[at] ?? [] })),
     sessions: sessionsOf(gateway, MAX_SESSIONS),
+    nodes: nodesOf(gateway),
     reasons: reasons.sort((a, b) => b.count - a.count),
   };
 }

@@ -6,6 +6,7 @@ import type { RtspService } from '../session/rtsp/service.js';
 import { warm } from '../session/rtsp/warm.js';
 import { bodyOf, HttpError, type Route, type Routes, sendLine } from './http.js';
 import { METRICS_CONTENT_TYPE, metricsOf } from './metrics.js';
+import { nodesOf, warmAtHome } from './nodes.js';
 import { overviewOf } from './overview.js';
 import { type Affected, purge, setPin } from './titles.js';
 import { type About, sessionsOf, statusOf, titlesOf } from './views.js';
@@ -14,7 +15,11 @@ const MAX_WATCHERS = 16;
 /** A watcher that is this far behind is cut off. */
 const MAX_UNREAD_BYTES = 4 << 20;
 
-const WarmRequest = z.strictObject({ url: z.string(), seconds: z.number().positive().optional() });
+const WarmRequest = z.strictObject({
+  url: z.string(),
+  seconds: z.number().positive().optional(),
+  home: z.boolean().optional(),
+});
 const TitleRequest = z.strictObject({ url: z.string() });
 const SessionRequest = z.strictObject({ id: z.number() });
 
@@ -29,6 +34,7 @@ export interface Daemon {
   readonly about: About;
   /** Throws a GatewayError, and changes nothing, if the settings cannot be read. */
   reload(): Promise<Reloaded>;
+  drain(): Promise<void>;
 }
 
 function titleRoute(act: (name: string) => Promise<Affected>): Route {
@@ -42,6 +48,11 @@ function sessionNumbered(gateway: Gateway, id: number): Session {
 
 async function serveWarm(service: RtspService, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const body = await bodyOf(request, WarmRequest, '{"url": "rtsp://...", "seconds": N}');
+  const node = body.home ? await warmAtHome(service, body.url, body.seconds) : undefined;
+  if (node !== undefined) {
+    sendLine(response, { node, done: true });
+    return void response.end();
+  }
   for await (const progress of warm(service, body.url, body.seconds ?? Infinity)) {
     if (response.destroyed) return;
     sendLine(response, progress);
@@ -76,6 +87,8 @@ export function actingRoutes(daemon: Daemon): Routes {
   const { gateway } = rtsp;
   return {
     'GET /v1/titles': () => titlesOf(gateway),
+    'GET /v1/nodes': () => nodesOf(gateway),
+    'POST /v1/drain': () => daemon.drain().then(() => ({ sessions: gateway.sessions.size })),
     'GET /v1/sessions': () => sessionsOf(gateway),
     'GET /v1/endpoints': (request) => {
       const id = new URLSearchParams(request.url?.split('?')[1]).get('session');

@@ -117,10 +117,16 @@ export class Books implements CatalogueListener {
   measure(title: Title, final: boolean): boolean {
     const page = this.ledger.layered ? this.pageOf(title) : undefined;
     if (!page || page.measured) return false;
-    page.measured = final;
-    title.layerRates = title.measureLayers();
-    this.ledger.setLayers(page.account, title.layerRates, this.now());
+    this.learnLayers(title, title.measureLayers(), final);
     return true;
+  }
+
+  learnLayers(title: Title, rates: readonly number[], final = true): void {
+    const page = this.pageOf(title);
+    title.layerRates = rates;
+    if (!page) return;
+    page.measured = final;
+    this.ledger.setLayers(page.account, rates, this.now());
   }
 
   recount(title: Title, first: number, last: number): void {

@@ -17,6 +17,8 @@ export interface CatalogueListener {
 /** Which titles there are, in order of last use, and the bitstream ids of their tracks. */
 export class Catalogue {
   listener: CatalogueListener | undefined;
+  /** Told when a title comes or goes. */
+  onChange: ((title: Title) => void) | undefined;
   /** The least recently used comes first. */
   private readonly all = new Set<Title>();
   private readonly current = new Map<string, Title>();
@@ -56,7 +58,7 @@ export class Catalogue {
 
   /** With an id, the title is in the RAM store under the note's bitstreams. All such must come before any other. */
   adopt(note: Note, id?: number): Title {
-    const { uid, identity, bornMs, seekable, grown, firstStamp, endNotice, layerRates } = note;
+    const { uid, identity, bornMs, seekable, grown, firstStamp, layerRates } = note;
     const tracks = identity.formats.map((format, at) => {
       const bitstream = (id === undefined ? undefined : note.bitstreams[at]) ?? this.lastBitstream + 1;
       this.lastBitstream = Math.max(this.lastBitstream, bitstream);
@@ -64,9 +66,8 @@ export class Catalogue {
     });
     const title = new Title(id ?? this.lastTitleId + 1, uid, identity, tracks, bornMs, this.store);
     this.lastTitleId = Math.max(this.lastTitleId, title.id);
-    Object.assign(title, { seekable, grown, firstStamp, endNotice, layerRates });
-    for (const track of note.silent) title.silent.add(track);
-    for (const [track, skew] of note.skews) title.skews.set(track, skew);
+    Object.assign(title, { seekable, grown, firstStamp, layerRates });
+    title.learn(note);
     const known = this.current.get(identity.key);
     if (known) this.retire(known);
     return this.add(title);
@@ -82,6 +83,7 @@ export class Catalogue {
     title.retired = true;
     if (this.current.get(key) === title && this.current.delete(key) && !live) remember(this.fates, key, fate);
     this.listener?.onRetired(title);
+    this.onChange?.(title);
     if (title.user) return;
     this.all.delete(title);
     for (const { bitstream } of title.tracks) this.store.drop(bitstream);
@@ -110,6 +112,7 @@ export class Catalogue {
       if (!oldest.user) this.retire(oldest, 'evicted');
     }
     this.current.set(title.identity.key, title);
+    this.onChange?.(title);
     return this.touch(title);
   }
 

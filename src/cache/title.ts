@@ -1,6 +1,7 @@
 import type { Store } from '../dataplane/store.js';
 import type { Format, Run, Track } from '../dataplane/store.js';
 import type { Notice } from '../protocol/rtsp/notice.js';
+import type { Note } from './note.js';
 import { commonStretches } from './planner.js';
 import type { MissReason } from './reasons.js';
 
@@ -62,7 +63,7 @@ export class Title {
     public identity: Identity,
     readonly tracks: readonly Track[],
     /** Since 1970. */
-    readonly bornMs: number,
+    public bornMs: number,
     private readonly store: Store,
   ) {}
 
@@ -109,6 +110,14 @@ export class Title {
 
   complete(indexes?: readonly number[], layers?: number): boolean {
     return this.stretches(indexes, layers).some(({ first, last }) => first && last);
+  }
+
+  /** Takes over what another copy has learnt, and its age if that is greater. */
+  learn({ bornMs, endNotice, silent, skews }: Note): void {
+    this.bornMs = Math.min(this.bornMs, bornMs);
+    this.endNotice ??= endNotice;
+    for (const track of silent) this.silent.add(track);
+    for (const [track, skew] of skews) this.skews.set(track, skew);
   }
 
   /** A time-shift window ends at the moment of each request, so what was the end is so no longer. */

@@ -30,15 +30,22 @@ interface Running {
   drain(impatience: AbortSignal): Promise<void>;
 }
 
+/** Takes no one new, and asks those who can to go elsewhere. */
+async function standAside(gateway: Gateway, role: Role): Promise<void> {
+  if (gateway.draining) return;
+  gateway.draining = true;
+  await role.standAside?.()?.catch((error: unknown) => gateway.report(error));
+  gateway.log.info({ sessions: gateway.sessions.size }, 'draining');
+  gateway.tell('draining');
+  await Promise.all([...gateway.sessions.keys()].map(async (session) => session.handOff?.()));
+}
+
 async function drain(gateway: Gateway, role: Role, impatience: AbortSignal): Promise<void> {
   const { drainSeconds } = gateway.settings;
   if (drainSeconds === 0) return;
   notify(`EXTEND_TIMEOUT_USEC=${Math.ceil(drainSeconds + 10) * 1e6}`);
-  gateway.draining = true;
-  await role.standAside?.()?.catch((error: unknown) => gateway.report(error));
-  gateway.log.info({ sessions: gateway.sessions.size, drainSeconds }, 'draining');
-  gateway.tell('draining', () => ({ seconds: drainSeconds }));
   const endMs = performance.now() + 1000 * drainSeconds;
+  await standAside(gateway, role);
   while (gateway.sessions.size > 0 && performance.now() < endMs && !impatience.aborted) await sleep(DRAIN_POLL_MS);
 }
 
@@ -97,7 +104,7 @@ async function start(mode: Mode, flags: Flags, version: string, log: Logger, und
     return reloaded;
   };
 
-  const daemon = { rtsp, about: { version, port, why }, reload };
+  const daemon = { rtsp, about: { version, port, why }, reload, drain: () => standAside(gateway, role) };
   const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), daemon);
   undo.push(() => admin.close().closeAllConnections());
   if (options.dashboard) {
@@ -105,6 +112,7 @@ async function start(mode: Mode, flags: Flags, version: string, log: Logger, und
     const dashboard = await serveDashboard(options.dashboard, token, daemon);
     undo.push(() => dashboard.close().closeAllConnections());
   }
+  if (options.peerListen) await (await import('./cluster.js')).joinCluster(rtsp, options, options.peerListen, undo);
   const where = await role.open(rtsp, first, undo);
   undo.push(feedWatchdog(() => dataplane.store.usage()));
   const line = `ramreel ready: ${where}, ${formatBytes(options.memory)} of store, ${port} port`;

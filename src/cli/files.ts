@@ -40,11 +40,11 @@ export function openAccessLog({ accessLog }: Options, log: Logger): AccessLog | 
   }
 }
 
-export async function readSecret(path: string): Promise<string> {
+export async function readSecret(path: string, least = SECRET_LENGTH.least): Promise<string> {
   const text = await readTextFile(path, 2 ** 20).catch((cause: unknown) => {
     throw new GatewayError(`cannot read ${path}: ${causeOf(cause)}.`, { cause });
   });
-  const { least, most } = SECRET_LENGTH;
+  const { most } = SECRET_LENGTH;
   const secret = text.trim();
   if (secret.length >= least && secret.length <= most && !secret.includes('\n')) return secret;
   throw new GatewayError(

@@ -16,6 +16,7 @@ import {
   parseRate,
   parseSize,
   parseSwitch,
+  parseUrls,
   wholeBetween,
 } from './values.js';
 
@@ -123,6 +124,32 @@ export const DECLARATIONS = {
     fixed: true,
   },
   dashboardTokenFile: { ...FIXED_FILE, help: 'its password, without which it listens on loopback only' },
+  etcd: {
+    unit: 'urls',
+    help: 'join the cluster that this etcd keeps, such as https://192.0.2.5:2379',
+    parse: parseUrls,
+    fixed: true,
+  },
+  etcdCa: { ...FIXED_FILE, help: 'the certificates to trust for it, in PEM' },
+  etcdCert: { ...FIXED_FILE, help: 'a certificate to show it' },
+  etcdKey: { ...FIXED_FILE, help: "and that one's private key" },
+  etcdLoginFile: { ...FIXED_FILE, help: 'a line of USER:PASSWORD for it' },
+  peerListen: { unit: 'addr:port', help: 'where the other nodes reach this one', parse: parseEndpoint, fixed: true },
+  peerSecretFile: { ...FIXED_FILE, help: 'the secret that all nodes share' },
+  broker: {
+    unit: 'on|off',
+    help: 'send viewers to the node that holds a title, or to its home',
+    parse: parseSwitch,
+    byDefault: 'on',
+    only: 'proxy',
+  },
+  replicate: {
+    unit: 'requests',
+    help: 'a title that is asked for here more often than this in an hour is kept here too',
+    parse: wholeBetween(0, 1e9),
+    byDefault: '10',
+    only: 'proxy',
+  },
   io: {
     unit: 'port',
     help: 'how packets are sent: auto, xdp, packet or socket',

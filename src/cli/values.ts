@@ -113,3 +113,9 @@ export function parseCaps(text: string): Cap[] {
     );
   });
 }
+
+export function parseUrls(text: string): string[] {
+  const urls = text.split(',').map((url) => url.trim().replace(/\/$/, ''));
+  if (urls.length <= 16 && urls.every((url) => /^https?:\/\/[^/@\s]+:\d+$/.test(url))) return urls;
+  throw new InvalidArgumentError('Give up to 16 URLs with a host and a port, such as https://192.0.2.5:2379.');
+}

@@ -46,7 +46,12 @@ export class Cursor extends Resource {
 
   /** Frames are dropped to fit a second of the title into the rate. Thin blocks are read if they hold `layers`. */
   setQuality(bitsPerSecond: number, layers: number | undefined): void {
-    this.native.setQuality(this.handle, bitsPerSecond, layers);
+    this.native.setQuality(this.handle, bitsPerSecond, layers, false);
+  }
+
+  /** Sends just that many layers, from thin blocks or whole ones. */
+  limitLayers(layers: number): void {
+    this.native.setQuality(this.handle, Infinity, layers, true);
   }
 
   qualityStatus(): QualityStatus {

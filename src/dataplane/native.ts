@@ -47,6 +47,8 @@ export interface Traffic {
   readonly unsentPackets: number;
   readonly receivedPackets: number;
   readonly receivedBytes: number;
+  readonly fromSiblingsBytes: number;
+  readonly toSiblingsBytes: number;
   readonly lostPackets: number;
   readonly duplicatePackets: number;
   readonly reorderedPackets: number;
@@ -79,6 +81,8 @@ export interface InletSettings {
   readonly leg: Leg;
   readonly rtp: boolean;
   readonly dsmcc?: boolean;
+  /** Its bytes are counted apart. */
+  readonly sibling?: boolean;
 }
 
 /** What a source said about where it would start. */
@@ -90,7 +94,12 @@ export interface Anchor {
   /** `start` is when the first key picture is shown, not when the first packet is sent. */
   readonly atAccess?: boolean;
   readonly stamp?: number | undefined;
+  /** It sends only this many. */
+  readonly layers?: number | undefined;
 }
+
+/** As in native/store/block.hpp. */
+export const HASTY_FILL = 2 ** 30;
 
 export interface Recording extends Anchor {
   readonly fill: number;
@@ -116,6 +125,8 @@ export interface LaneSettings {
   readonly media: Leg;
   readonly reports?: Leg | undefined;
   readonly dsmcc?: boolean;
+  /** Its bytes are counted apart. */
+  readonly sibling?: boolean;
   readonly rtp?: { readonly ssrc: number; readonly sequence: number; readonly timestamp: number } | undefined;
 }
 
@@ -220,7 +231,7 @@ export interface Native extends Store {
   aim(handle: number, lane: number, port: number, reportPort: number): void;
   answer(handle: number, cseq: number, discontinuity: boolean): void;
   cursorStatus(handle: number, lookAheadSeconds: number): CursorStatus;
-  setQuality(handle: number, bitsPerSecond: number, layers: number | undefined): void;
+  setQuality(handle: number, bitsPerSecond: number, layers: number | undefined, noMore: boolean): void;
   qualityStatus(handle: number): QualityStatus;
   hearReport(handle: number, bytes: Uint8Array): void;
   sayOnCursor(handle: number, bytes: Uint8Array): void;

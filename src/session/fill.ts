@@ -1,6 +1,6 @@
 import { ARRIVED_SECONDS } from '../cache/planner.js';
 import type { Title } from '../cache/title.js';
-import type { Event, InletStatus } from '../dataplane/native.js';
+import { type Event, HASTY_FILL, type InletStatus } from '../dataplane/native.js';
 import type { Gateway } from './gateway.js';
 import type { Need } from './need.js';
 import type { Answer, Source, SourceListener } from './source.js';
@@ -32,7 +32,7 @@ let lastId = 0;
 
 /** One request to a source, from its answer to its end. The packets themselves go from inlet to store. */
 export class Fill implements SourceListener {
-  readonly id = ++lastId;
+  readonly id: number;
   state: 'starting' | 'running' | 'paused' | 'done' = 'starting';
   outcome: Outcome | undefined;
   /** Where the origin said it would start. */
@@ -57,6 +57,8 @@ export class Fill implements SourceListener {
     readonly targetSeconds: number,
     private readonly listener: FillListener,
   ) {
+    lastId = (lastId % (HASTY_FILL - 1)) + 1;
+    this.id = lastId + (source.hasty ? HASTY_FILL : 0);
     this.startSeconds = fromSeconds;
     this.entered = new Promise((resolve) => (this.markEntered = resolve));
     this.trackCount = source.inlets.size;
@@ -102,10 +104,10 @@ export class Fill implements SourceListener {
   }
 
   /** Whether the packets that a viewer is missing will come from this fill. */
-  serves({ track, deadEnd, writer }: Need): boolean {
+  serves({ track, deadEnd, writer, layers = Infinity }: Need): boolean {
     if (writer !== 0) return writer === this.id;
     const status = this.statuses.get(track);
-    if (!this.source.inlets.has(track) || status?.merged) return false;
+    if (!this.source.inlets.has(track) || status?.merged || layers > (this.source.layers ?? Infinity)) return false;
     const head = status?.position ?? this.startSeconds;
     return deadEnd >= head - PASSED_SECONDS && deadEnd <= Math.max(head, this.targetSeconds) + BRIDGE_SECONDS;
   }
@@ -121,7 +123,9 @@ export class Fill implements SourceListener {
     if (head !== undefined) this.measureDelay(head);
 
     const silentSeconds = Math.min(...statuses.map((status) => status.silentSeconds));
-    if (head !== undefined && !this.source.lost && silentSeconds >= this.endSilenceSeconds(head)) {
+    if (this.source.watch) {
+      this.source.watch(head, silentSeconds);
+    } else if (head !== undefined && !this.source.lost && silentSeconds >= this.endSilenceSeconds(head)) {
       this.confirmEnd(head);
     } else if (silentSeconds >= (this.source.lost ? END_SILENCE_SECONDS : FAULT_SILENCE_SECONDS)) {
       this.finish(head === undefined && !this.source.lost ? 'no-media' : 'failed');
@@ -155,6 +159,7 @@ export class Fill implements SourceListener {
     for (const inlet of this.source.inlets.values()) inlet.stop();
     this.gateway.room.fillingTracks -= this.trackCount;
     this.markEntered();
+    if (this.source.hasty) this.gateway.spawn(this.source.close());
     this.listener.onOutcome(this, outcome);
   }
 
@@ -168,12 +173,19 @@ export class Fill implements SourceListener {
   onEnd(damaged: ReadonlySet<number>): void {
     if (this.state === 'starting') return;
     this.readStatuses();
-    if (this.title.identity.live || !this.nearEnd(this.headSeconds ?? -Infinity)) return this.finish('cut-short');
+    // A sibling ends only where its copy does, and a thin one's last frame may come well before that.
+    const early = !this.source.hasty && !this.nearEnd(this.headSeconds ?? -Infinity);
+    if (this.title.identity.live || early) return this.finish('cut-short');
     for (const [track, inlet] of this.source.inlets) {
       if (!damaged.has(track)) inlet.end();
       if (this.startSeconds === 0 && this.statuses.get(track)?.position === undefined) this.title.silent.add(track);
     }
     this.finish('complete');
+  }
+
+  onBreak(outcome: 'stopped' | 'failed'): void {
+    this.readStatuses();
+    this.finish(outcome);
   }
 
   onClock(track: number, titleSeconds: number, wallSeconds: number): void {
@@ -196,7 +208,7 @@ export class Fill implements SourceListener {
   private measureDelay(headSeconds: number): void {
     if (this.timed || headSeconds < this.targetSeconds - ARRIVED_SECONDS) return;
     this.timed = true;
-    if (this.fromSeconds === this.targetSeconds) return;
+    if (this.fromSeconds === this.targetSeconds || this.source.hasty) return;
     this.gateway.origins.noteDelay(this.title.identity.origin, (performance.now() - this.askedAtMs) / 1000);
   }
 

@@ -17,6 +17,8 @@ import { zeroCounters } from './counters.js';
 import { Origins } from './origins.js';
 import type { QualityView } from './rate/governor.js';
 import type { Settings } from './settings.js';
+import type { Broker } from './siblings/broker.js';
+import type { Siblings } from './siblings/siblings.js';
 import type { Source } from './source.js';
 import { Supply } from './supply.js';
 
@@ -50,6 +52,8 @@ export interface Session {
   close(): void;
   /** Closes it in a way that its viewer notices, if `close` is not one. */
   expel?(): void;
+  /** Asks its viewer to go on at another node, if there is one. */
+  handOff?(): Promise<void>;
   /** An end of each of its flows that no other session has. */
   endpoints(): Endpoint[];
 }
@@ -80,6 +84,8 @@ export class Gateway {
   /** It is about to stop, and takes no one new. */
   draining = false;
   accessLog: AccessLog | undefined;
+  siblings: Siblings | undefined;
+  broker: Broker | undefined;
 
   private readonly tasks = new Set<Promise<unknown>>();
   private timer: NodeJS.Timeout | undefined;
@@ -119,11 +125,15 @@ export class Gateway {
     this.tell('reloaded');
   }
 
-  /** Whether there is room for one more viewer. A refusal is counted. */
+  /** For one more viewer. */
+  get hasRoom(): boolean {
+    return !this.draining && this.capacity.admits(this.sessions.size + this.arriving);
+  }
+
+  /** The same, and a refusal is counted. */
   admits(): boolean {
-    const admitted = !this.draining && this.capacity.admits(this.sessions.size + this.arriving);
-    if (!admitted) this.counters.refusedViewers++;
-    return admitted;
+    if (!this.hasRoom) this.counters.refusedViewers++;
+    return this.hasRoom;
   }
 
   add(session: Session): void {

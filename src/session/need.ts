@@ -7,6 +7,8 @@ export interface Need {
   readonly deadEnd: number;
   /** The id of the fill that is writing there, or zero. */
   readonly writer: number;
+  /** The fewest that will do. Undefined is all. */
+  readonly layers?: number | undefined;
 }
 
 /** Someone for whom a title must be fetched: a viewer, or the operator warming it. */
@@ -17,9 +19,13 @@ export interface Demand {
   /** A demand that is paused keeps its fills, paused too. */
   readonly paused: boolean;
   readonly pace: number;
+  /** The rate that it can take, and the fewest layers that will do. Without this it wants all. */
+  readonly quality?: { readonly cap: number; readonly layers: number | undefined };
 
   positionSeconds(): number;
   needs(): Need[];
+  /** The sizes of the title's layers have become known. */
+  onLayers?(): void;
 
   /** What is held cannot be continued: carry on from the origin's next random access point, in a fresh title. */
   recover(): void;
@@ -27,4 +33,20 @@ export interface Demand {
   giveUp(): void;
   /** The origin plays, but its media is not coming through the gateway. True if the demand has taken its source back. */
   bypass(): boolean;
+}
+
+/** Keeps a title in use, and asks no origin for anything. */
+export function idleDemand(source: Source, positionSeconds: () => number): Demand {
+  const nothing = (): undefined => undefined;
+  return {
+    source,
+    tracks: [],
+    paused: false,
+    pace: 1,
+    positionSeconds,
+    needs: () => [],
+    recover: nothing,
+    giveUp: nothing,
+    bypass: () => false,
+  };
 }

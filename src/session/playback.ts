@@ -1,16 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fastestPace, plan, stretchAt } from '../cache/planner.js';
 import type { MissReason } from '../cache/reasons.js';
-import type { Identity, Title } from '../cache/title.js';
+import type { Title } from '../cache/title.js';
 import type { Cursor } from '../dataplane/cursor.js';
 import type { Event } from '../dataplane/native.js';
 import type { Fill } from './fill.js';
 import type { Delivery, Gateway, PlaybackView } from './gateway.js';
 import type { Demand, Need } from './need.js';
-import { Governor, type Link } from './rate/governor.js';
+import { Governor } from './rate/governor.js';
 import type { Source } from './source.js';
 import type { Supply } from './supply.js';
 import { Trail } from './trail.js';
+import type { Started, Viewer, Wish } from './viewer.js';
 
 /** A dead end further off than this keeps no fill running. */
 const LOOK_AHEAD_SECONDS = 30;
@@ -21,33 +22,6 @@ const SAME_START_SECONDS = 0.5;
 const CALM_MS = 2000;
 const MAX_FALSE_STARTS = 3;
 
-export interface Wish {
-  /** Infinity is the live edge. */
-  readonly fromSeconds: number;
-  readonly scale: number;
-  readonly speed: number;
-}
-
-export type Started =
-  | { readonly result: 'started'; readonly startSeconds: number; readonly speed: number; readonly own: boolean }
-  | { readonly result: 'refused' | 'failed' | 'no-room' | 'pace' };
-
-/** The protocol's side of a playback. */
-export interface Viewer {
-  readonly identity: Identity;
-  readonly source: Source;
-  /** Tracks of the title, in the order of the cursor's lanes. */
-  readonly tracks: readonly number[];
-  readonly bySending: boolean;
-  readonly fastStartSeconds: number;
-  readonly link: Link | undefined;
-  /** Opens the cursor, the first time. */
-  cursor(): Cursor;
-  /** Asks the origin whether this viewer may play, unless that is known. */
-  vet(): Promise<'allowed' | 'refused' | 'failed'>;
-  bypass(): boolean;
-}
-
 /** One viewer's way through a title, whatever the protocol: where it starts, and what it will need next. */
 export class Playback implements Demand {
   state: 'seeking' | 'playing' | 'paused' | 'ended' = 'seeking';
@@ -56,9 +30,9 @@ export class Playback implements Demand {
   missReason: MissReason | undefined;
   scale = 1;
   speed = 1;
+  readonly quality: Governor;
 
   private readonly trail: Trail;
-  private readonly governor: Governor;
   private supply: Supply;
   private cursor: Cursor | undefined;
   private awaited: Fill | undefined;
@@ -82,7 +56,7 @@ export class Playback implements Demand {
     this.supply = gateway.supplyOf(gateway.catalogue.open(viewer.identity));
     this.supply.demands.add(this);
     this.trail = new Trail(gateway);
-    this.governor = new Governor(gateway.settings);
+    this.quality = new Governor(gateway.settings);
   }
 
   get title(): Title {
@@ -118,7 +92,7 @@ export class Playback implements Demand {
   }
 
   view(): PlaybackView {
-    return { title: this.title.id, missReason: this.missReason, ...this.governor.view(this.cursor) };
+    return { title: this.title.id, missReason: this.missReason, ...this.quality.view(this.cursor) };
   }
 
   /** Finds the place, in the store or through the origin, and leaves the cursor there until `play`. */
@@ -131,7 +105,7 @@ export class Playback implements Demand {
     if (before === 'playing') this.state = 'paused';
     this.refreshTitle();
     this.reviewQuality();
-    this.trail.arrive(this.title, wish.fromSeconds, this.governor.baseOnly);
+    this.trail.arrive(this.title, wish.fromSeconds, this.quality.baseOnly);
     if (!seamless) this.trail.weigh(this.title, wish.fromSeconds);
     const missReason = this.gateway.catalogue.missReason(this.title);
     if (this.gateway.recall?.holds(this.title)) await this.gateway.recall.start(this.title, wish.fromSeconds);
@@ -141,6 +115,7 @@ export class Playback implements Demand {
 
     const speed = epoch === this.epoch ? this.grantedSpeed(wish) : undefined;
     let started = speed === undefined ? undefined : await this.startFromStore({ ...wish, speed }, seamless, epoch);
+    if (!started && this.supply.borrower) started = await this.startFromSibling(wish, seamless, epoch);
     started ??= epoch === this.epoch ? await this.startFromOrigin(wish, seamless, epoch) : { result: 'failed' };
     if (started.result === 'started' && !seamless) this.count(missReason, started.startSeconds);
     return started;
@@ -153,8 +128,8 @@ export class Playback implements Demand {
     const fastFactor = this.gateway.settings.fastStartFactor;
     if (this.cursor && !this.skims) this.trail.begin(this.title, this.cursor, this.delivery);
     this.reviewQuality();
-    this.governor.restart();
-    if (this.cursor) this.governor.apply(this.cursor, this.pace);
+    this.quality.restart();
+    if (this.cursor) this.quality.apply(this.cursor, this.pace);
     this.cursor?.play({ pace: this.pace, fastSeconds: this.fastSeconds, fastFactor, seconds });
     if (!this.placed) this.giveUp();
     this.fastSeconds = 0;
@@ -182,7 +157,7 @@ export class Playback implements Demand {
   }
 
   onCursorEvent({ kind }: Event): void {
-    if (kind === 'congested') return this.governor.onCongested();
+    if (kind === 'congested') return this.quality.onCongested();
     this.calmUntilMs = 0;
     if (kind === 'ended' || kind === 'reached') {
       if (this.state === 'playing') this.state = 'ended';
@@ -196,7 +171,7 @@ export class Playback implements Demand {
 
   tick(): void {
     if (this.cursor) this.trail.tick(this.cursor, this.pace);
-    if (this.cursor && this.state === 'playing') this.governor.tick(this.cursor);
+    if (this.cursor && this.state === 'playing') this.quality.tick(this.cursor);
     if (this.awaited?.state === 'done' && this.state === 'playing') {
       this.awaited = undefined;
       // The fill ended before its first packet.
@@ -218,11 +193,18 @@ export class Playback implements Demand {
       const horizon = lanes[lane]?.horizon;
       if (horizon) {
         const { open, end, writer } = horizon;
-        return open || end >= this.endSeconds ? [] : [{ track, position: horizon.position, deadEnd: end, writer }];
+        return open || end >= this.endSeconds
+          ? []
+          : [{ track, position: horizon.position, deadEnd: end, writer, layers: this.quality.layers }];
       }
       if (!this.awaited || this.awaited.state === 'done') return [];
       return [{ track, position, deadEnd: position, writer: this.awaited.id }];
     });
+  }
+
+  onLayers(): void {
+    this.reviewQuality();
+    if (this.cursor) this.quality.apply(this.cursor);
   }
 
   recover(): void {
@@ -245,7 +227,7 @@ export class Playback implements Demand {
     if (!settles || this.skims || !this.placed) return this.cursor?.finish();
     this.settled = true;
     this.reviewQuality();
-    if (this.cursor) this.governor.apply(this.cursor);
+    if (this.cursor) this.quality.apply(this.cursor);
   }
 
   bypass(): boolean {
@@ -261,8 +243,8 @@ export class Playback implements Demand {
   }
 
   private reviewQuality(): void {
-    this.governor.review(this.viewer.link, this.title);
-    if (this.title.layerRates && (this.settled || this.source.absent)) this.governor.layers = 1;
+    this.quality.review(this.viewer.link, this.title);
+    if (this.title.layerRates && (this.settled || this.source.absent)) this.quality.layers = 1;
   }
 
   private halt(state: 'paused' | 'ended'): void {
@@ -309,7 +291,7 @@ export class Playback implements Demand {
     if (startSeconds === undefined) return undefined;
     if (!this.source.listener) this.gateway.spawn(this.source.halt());
     const whole = (): boolean =>
-      plan(this.title.stretches(this.tracks, this.governor.layers), wish.fromSeconds).length === 1;
+      plan(this.title.stretches(this.tracks, this.quality.layers), wish.fromSeconds).length === 1;
     this.delivery = this.live ? 'live' : this.skims || whole() ? 'hit' : 'partial';
     return { result: 'started', startSeconds, speed: wish.speed, own: false };
   }
@@ -318,7 +300,7 @@ export class Playback implements Demand {
   private grantedSpeed({ fromSeconds, scale, speed }: Wish): number | undefined {
     if (this.live) return this.supply.fills.size > 0 ? 1 : undefined;
     const { durationSeconds = Infinity } = this.viewer.identity;
-    const layers = scale < 0 || scale > 1 ? undefined : this.governor.layers;
+    const layers = scale < 0 || scale > 1 ? undefined : this.quality.layers;
     const stretches = this.title.stretches(this.tracks, layers);
     const stretch = fromSeconds === 0 ? stretches.find(({ first }) => first) : stretchAt(stretches, fromSeconds);
     if (!stretch || fromSeconds > durationSeconds) return undefined;
@@ -332,11 +314,28 @@ export class Playback implements Demand {
     return speed <= 1 ? speed : Math.min(speed, fastestPace(plan(stretches, fromSeconds), durationSeconds));
   }
 
+  /** Undefined if no sibling has it, and then this node is the one to fetch it. */
+  private async startFromSibling(wish: Wish, seamless: boolean, epoch: number): Promise<Started | undefined> {
+    const { borrower } = this.supply;
+    if (wish.scale !== 1 || wish.speed > 1 || !(await borrower?.find(this, wish.fromSeconds))) return undefined;
+    const verdict = await this.viewer.vet();
+    if (verdict !== 'allowed') return { result: verdict };
+    const wanted = epoch === this.epoch && this.gateway.room.admit(this.tracks.length);
+    const source = wanted ? borrower?.sourceAt(this, wish.fromSeconds) : undefined;
+    const started = source && (await this.startFill(source, wish, seamless, epoch));
+    if (started?.result !== 'started') return undefined;
+    if (!this.source.listener) this.gateway.spawn(this.source.halt());
+    return started;
+  }
+
   private async startFromOrigin(wish: Wish, seamless: boolean, epoch: number): Promise<Started> {
     if (wish.scale < 0 || wish.scale > 1 || wish.speed > 1) return { result: 'pace' };
     // A viewer that has had packets from here keeps its SSRC and numbers, which a relay would break.
     if (!this.gateway.room.admit(this.tracks.length) && !this.cursor) return { result: 'no-room' };
-    const source = this.supply.pick(this);
+    return this.startFill(this.supply.pick(this), wish, seamless, epoch);
+  }
+
+  private async startFill(source: Source, wish: Wish, seamless: boolean, epoch: number): Promise<Started> {
     const fromSeconds = this.live ? 0 : wish.fromSeconds;
     const fill = this.supply.open(source, fromSeconds, fromSeconds);
     const answer = await fill.begin(() => {
@@ -352,7 +351,7 @@ export class Playback implements Demand {
     const { title, live } = this;
     const bitstreams = this.tracks.map((track) => (title.silent.has(track) ? 0 : title.track(track).bitstream));
     const { bySending } = this.viewer;
-    this.governor.apply(cursor);
+    this.quality.apply(cursor);
     const startSeconds = cursor.seek({
       bitstreams,
       from: fromSeconds,
@@ -365,7 +364,7 @@ export class Playback implements Demand {
     if (startSeconds === undefined) return undefined;
 
     Object.assign(this, { startSeconds, scale, speed, awaited, placed: true, calmUntilMs: 0, state: 'seeking' });
-    const fastSeconds = this.governor.target === Infinity ? this.viewer.fastStartSeconds : 0;
+    const fastSeconds = this.quality.target === Infinity ? this.viewer.fastStartSeconds : 0;
     this.fastSeconds = seamless || scale !== 1 || speed < 1 ? 0 : fastSeconds;
     // A live viewer starts at the last key frame, and stays fast until it has caught up.
     if (live && fromSeconds === Infinity && fastSeconds > 0) this.fastSeconds = LOOK_AHEAD_SECONDS;

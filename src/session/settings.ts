@@ -30,6 +30,8 @@ export interface Settings extends Keeping, Limits {
   readonly maxRequestsPerSecond: number;
   readonly idleSeconds: number;
   readonly drainSeconds: number;
+  readonly broker: boolean;
+  readonly replicateRequests: number;
   readonly masquerade: boolean;
   /** For media that is sent to this machine, or from it. */
   readonly ports: { readonly from: number; readonly to: number };

@@ -13,6 +13,8 @@ export interface SourceListener {
   onInletEvent(event: Event): void;
   /** The origin says that it has sent all it will. `damaged` are the tracks whose last packets did not arrive. */
   onEnd(damaged: ReadonlySet<number>): void;
+  /** No more will come, and that is not the title's end. */
+  onBreak(outcome: 'stopped' | 'failed'): void;
   /** The origin's clock read `wallSeconds` at that time of a track. */
   onClock(track: number, titleSeconds: number, wallSeconds: number): void;
 }
@@ -27,6 +29,10 @@ export abstract class Source {
   /** The operator allows viewers to be served without the origin, and this one is. */
   dispensable = false;
   absent = false;
+  /** It sends faster than real time, and is closed with its fill. */
+  readonly hasty: boolean = false;
+  /** It sends only this many of its first track. */
+  layers: number | undefined;
   private queue: Promise<unknown> = Promise.resolve();
 
   /** The origin has hung up or cannot be reached. */
@@ -43,6 +49,9 @@ export abstract class Source {
   /** Ends the session at the origin. */
   abstract close(): Promise<void>;
 
+  /** Told a few times a second how its fill is getting on. */
+  watch?(headSeconds: number | undefined, silentSeconds: number): void;
+
   carries(tracks: readonly number[]): boolean {
     return tracks.every((track) => this.inlets.has(track));
   }
@@ -57,5 +66,26 @@ export abstract class Source {
   protected closeInlets(): void {
     for (const inlet of this.inlets.values()) inlet.close();
     this.inlets.clear();
+  }
+}
+
+/** A source that takes no orders. As it stands it has nothing to send. */
+export class Nowhere extends Source {
+  readonly lost = false;
+  readonly pause = (): Promise<boolean> => Promise.resolve(false);
+  readonly resume = this.pause;
+  readonly confirmEnd = this.pause;
+
+  request(...order: Parameters<Source['request']>): Promise<Answer>;
+  request(): Promise<Answer> {
+    return Promise.resolve('refused');
+  }
+
+  halt(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
   }
 }

@@ -3,6 +3,8 @@ import type { Title, User } from '../cache/title.js';
 import { Fill, type FillListener, type Outcome } from './fill.js';
 import type { Gateway } from './gateway.js';
 import type { Demand, Need } from './need.js';
+import { Borrower } from './siblings/borrower.js';
+import { isShared } from './siblings/siblings.js';
 import type { Source } from './source.js';
 
 const MAX_TRIES = 3;
@@ -31,6 +33,7 @@ export class Supply implements User, FillListener {
   readonly fills = new Set<Fill>();
   /** Some viewer is standing still for this title. */
   urgent = false;
+  readonly borrower: Borrower | undefined;
 
   /** Sources whose viewers have left, kept for the fills that run through them. */
   private readonly orphans = new Set<Source>();
@@ -43,6 +46,7 @@ export class Supply implements User, FillListener {
     readonly title: Title,
   ) {
     title.user = this;
+    this.borrower = gateway.siblings && isShared(title) ? new Borrower(gateway, gateway.siblings, this) : undefined;
   }
 
   positions(): number[] {
@@ -151,16 +155,19 @@ export class Supply implements User, FillListener {
 
   private govern(fill: Fill): void {
     const users = [...(this.users.get(fill) ?? [])];
-    if (fill.state === 'starting') return;
+    const playing = users.find(({ paused }) => !paused);
+    if (fill.state === 'starting' || (users.length === 0 && this.borrower?.aheadOf(fill))) return;
     if (users.length === 0) fill.finish('stopped');
-    else if (this.title.identity.live || users.some(({ paused }) => !paused)) fill.resume();
+    else if (this.title.identity.live || playing) fill.resume();
     else fill.pause();
+    if (playing && !fill.source.hasty) this.borrower?.relieve(fill, playing);
   }
 
   private fetch(demand: Demand, need: Need): void {
     // A fill opened for another demand a moment ago may serve this one too.
     if (!this.demands.has(demand) || [...this.fills].some((fill) => fill.serves(need))) return;
     const distanceSeconds = need.deadEnd - need.position;
+    if (this.borrower?.meets(demand, need)) return;
     const due = urgency({
       distanceSeconds,
       pace: demand.pace,

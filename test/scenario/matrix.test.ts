@@ -69,6 +69,8 @@ for (const mode of ['gateway', 'proxy']) {
       }
       isBetween(t, hits.originBytes / misses.originBytes, [0, 0.1], 'the origin sent none of the titles again');
     }
-    t.has(await daemon.status(), { titles: names.length, counters: { hits: 4 * names.length, internalErrors: 0 } });
+    const status = await daemon.status();
+    t.has(status, { titles: names.length, counters: { internalErrors: 0 } });
+    t.ok(status.counters.hits! >= 4 * names.length, 'and each counts as a hit');
   });
 }

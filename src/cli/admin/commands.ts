@@ -9,7 +9,7 @@ import { CommandError, explaining } from '../failure.js';
 import { formatTime } from '../format.js';
 import { numberBetween, wholeBetween } from '../values.js';
 import { adminCommand, type AdminOptions, ask, follow } from './client.js';
-import { showSessions, showStatus, showTitles } from './show.js';
+import { showNodes, showSessions, showStatus, showTitles } from './show.js';
 import { top } from './top.js';
 
 const BAR_WIDTH = 30;
@@ -28,9 +28,17 @@ function showProgress({ heldSeconds, wantedSeconds, done }: Progress): void {
   else if (done) console.log(line);
 }
 
-async function warm(url: string, options: AdminOptions & { readonly seconds?: number }): Promise<void> {
-  for await (const step of follow<Progress>(options, '/v1/warm', { url, seconds: options.seconds })) {
+async function warm(
+  url: string,
+  options: AdminOptions & { readonly seconds?: number; readonly home?: boolean },
+): Promise<void> {
+  for await (const step of follow<Progress & { node?: string }>(options, '/v1/warm', {
+    url,
+    seconds: options.seconds,
+    home: options.home,
+  })) {
     if (options.json) console.log(JSON.stringify(step));
+    else if (step.node) console.log(`warmed at ${step.node}`);
     else showProgress(step);
     if (step.done) return;
   }
@@ -48,6 +56,11 @@ async function reload(options: AdminOptions): Promise<void> {
 async function end(id: number, options: AdminOptions): Promise<void> {
   const body = await ask(options, '/v1/end', { id }).catch(explaining(''));
   console.log(options.json ? JSON.stringify(body) : `ended session ${id}`);
+}
+
+async function drain(options: AdminOptions): Promise<void> {
+  const body = await ask<{ sessions: number }>(options, '/v1/drain', {});
+  console.log(options.json ? JSON.stringify(body) : `draining; ${body.sessions} sessions are still here`);
 }
 
 async function events(options: AdminOptions): Promise<void> {
@@ -74,6 +87,11 @@ export function adminCommands(): Command[] {
     listing('status', 'show the store, the traffic and the share of hits', showStatus),
     listing('titles', 'list what is cached', showTitles),
     listing('sessions', 'list the viewers, and why any is not served from the cache', showSessions),
+    listing('nodes', 'list the nodes of the cluster', showNodes),
+    adminCommand(
+      'drain',
+      'take no new viewers until a restart, and ask those who are here to go to another node',
+    ).action(drain),
     adminCommand('top', 'watch the traffic, titles and sessions, until q')
       .option('--interval <seconds>', 'between pictures', numberBetween(0.1, 3600), 1)
       .option('--count <pictures>', 'stop after this many', wholeBetween(1, 1e9))
@@ -85,6 +103,7 @@ export function adminCommands(): Command[] {
     adminCommand('warm', 'fetch a title before anyone asks for it')
       .argument('<url>', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
       .option('--seconds <seconds>', 'fetch only this much of its start', numberBetween(0.001, 1e7))
+      .option('--home', 'do it at the node that the title belongs on')
       .action((url: string, options: AdminOptions) =>
         warm(url, options).catch(explaining(`cannot warm ${redactUrl(url)}: `)),
       ),

@@ -1,7 +1,8 @@
 /** The admin routes' answers, as text for a terminal. */
+import type { NodeEntry } from '../../admin/nodes.js';
 import type { SessionEntry, Status, TitleEntry } from '../../admin/views.js';
 import { MISS_REASONS, RELAY_REASONS } from '../../cache/reasons.js';
-import { formatBytes, formatTable, formatTime } from '../format.js';
+import { formatBytes, formatRate, formatTable, formatTime } from '../format.js';
 
 const MAX_STRETCHES_SHOWN = 4;
 
@@ -61,6 +62,14 @@ export function showStatus({
     ['missed', listOf(counts.missReasons)],
     ['relayed', listOf(relays)],
     ['from origins', `${formatBytes(counters.receivedBytes)}, ${counters.lostPackets} packets lost`],
+    ...(counters.fromSiblingsBytes + counters.toSiblingsBytes > 0
+      ? [
+          [
+            'siblings',
+            `${formatBytes(counters.fromSiblingsBytes)} from them, ${formatBytes(counters.toSiblingsBytes)} to them`,
+          ],
+        ]
+      : []),
     ['to viewers', `${formatBytes(counters.sentBytes)}, ${counters.unsentPackets} packets dropped`],
   ]);
 }
@@ -124,4 +133,18 @@ export function showSessions(sessions: readonly SessionEntry[]): string {
     ...rows,
   ]);
   return [table, ...reasons.map((reason) => `${reason}: ${meanings[reason]}.`)].join('\n');
+}
+
+export function showNodes(nodes: readonly NodeEntry[]): string {
+  if (nodes.length === 0) return 'This daemon is in no cluster: see --etcd.';
+  const rows = nodes.map(({ name, state, load, sessions, delayMs, bitsPerSecond, viewers = '-' }) => [
+    name,
+    state,
+    `${Math.round(100 * load)}%`,
+    sessions,
+    delayMs === undefined ? '-' : `${Math.round(delayMs)} ms`,
+    bitsPerSecond === undefined ? '-' : formatRate(bitsPerSecond),
+    viewers,
+  ]);
+  return formatTable([['NODE', 'STATE', 'LOAD', 'SESSIONS', 'DELAY', 'RATE', 'VIEWERS AT'], ...rows]);
 }

@@ -17,6 +17,9 @@ function checkWhole(mode: Mode, options: Options, rules: readonly Rule[]): void 
   const lacks = (what: string, example: string): GatewayError =>
     new GatewayError(`the ${mode} needs ${what}.\nGive ${example}, or the same in the configuration file.`);
   if (mode === 'gateway' && (!options.lan || !options.wan)) throw lacks('--lan and --wan', '--lan eth1 --wan eth0');
+  const cluster = [options.etcd, options.peerListen, options.peerSecretFile];
+  if (cluster.some(Boolean) && !cluster.every(Boolean))
+    throw lacks('three settings for a cluster', '--etcd, --peer-listen and --peer-secret-file');
   if (mode === 'gateway') return;
   if (!options.listen && !options.tlsListen) throw lacks('somewhere to listen', '--listen 0.0.0.0:8554');
   if (rules.length === 0) throw lacks('an origin', '--origin rtsp://192.0.2.10/');
@@ -45,6 +48,8 @@ function settingsOf(options: Options, rules: readonly Rule[]): Settings {
     maxRequestsPerSecond: options.maxRequests,
     idleSeconds: options.idle,
     drainSeconds: options.drain,
+    broker: options.broker,
+    replicateRequests: options.replicate,
     masquerade: options.masquerade,
     ports: options.ports,
     multicast: groups && { groups, hops, batchSeconds, interfaceName: lan },

@@ -10,7 +10,8 @@ import type { Ack, Command, Jump, Play } from '../../protocol/dsmcc/messages.js'
 import { END_OF_FILE_DELAY_MS, FAST_FACTOR, nextState, refusalOf, type State } from '../../protocol/dsmcc/state.js';
 import { MAX_TICKS, ticksToSeconds } from '../../protocol/dsmcc/time.js';
 import type { Gateway, Session, SessionView } from '../gateway.js';
-import { Playback, type Viewer } from '../playback.js';
+import { Playback } from '../playback.js';
+import type { Viewer } from '../viewer.js';
 import type { Link } from '../rate/governor.js';
 import { FORMAT, identityOf } from './edition.js';
 import type { Flow } from './link.js';

@@ -10,8 +10,8 @@ import { addon } from '../../dataplane/native.js';
 import { GatewayError } from '../../gateway/error.js';
 import { Fill } from '../fill.js';
 import type { Gateway } from '../gateway.js';
-import type { Demand } from '../need.js';
-import { type Answer, type Arm, Source } from '../source.js';
+import { idleDemand } from '../need.js';
+import { type Answer, type Arm, Nowhere } from '../source.js';
 import { place, type Placing } from './placing.js';
 import { type Imported, Recording } from './recording.js';
 
@@ -23,8 +23,8 @@ const STALL_MS = 10_000;
 /** Packets behind a gap wait this long for it to close. */
 const REORDER_MS = 150;
 
-class Tape extends Source {
-  readonly lost = false;
+class Tape extends Nowhere {
+  override readonly hasty = true;
   readonly input: Socket;
   readonly conduit: Conduit;
 
@@ -44,7 +44,7 @@ class Tape extends Source {
     }
   }
 
-  request(_title: unknown, start: number, arm: Arm): Promise<Answer> {
+  override request(_title: unknown, start: number, arm: Arm): Promise<Answer> {
     arm(
       start,
       (wanted) => this.placing.tracks.find(({ track }) => track === wanted)?.anchor ?? { start, first: false },
@@ -52,13 +52,7 @@ class Tape extends Source {
     return Promise.resolve('started');
   }
 
-  // No one can steer it.
-  readonly pause = (): Promise<boolean> => Promise.resolve(false);
-  readonly resume = this.pause;
-  readonly confirmEnd = this.pause;
-  readonly halt = (): Promise<void> => Promise.resolve();
-
-  close(): Promise<void> {
+  override close(): Promise<void> {
     this.closeInlets();
     this.conduit.destroy();
     this.input.destroy();
@@ -81,22 +75,6 @@ async function readHead(chunks: AsyncIterator<Buffer, undefined>): Promise<[Reco
   }
 }
 
-/** Keeps the title in use, and asks no origin for anything. */
-function demandOf(source: Source, fill: Fill): Demand {
-  const nothing = (): undefined => undefined;
-  return {
-    source,
-    tracks: [...source.inlets.keys()],
-    paused: false,
-    pace: 1,
-    positionSeconds: () => fill.startSeconds,
-    needs: () => [],
-    recover: nothing,
-    giveUp: nothing,
-    bypass: () => false,
-  };
-}
-
 export async function importRecording(gateway: Gateway, body: AsyncIterable<Buffer, undefined>): Promise<Imported> {
   const chunks = body[Symbol.asyncIterator]();
   const [recording, begun] = await readHead(chunks);
@@ -109,7 +87,7 @@ export async function importRecording(gateway: Gateway, body: AsyncIterable<Buff
     onChange: () => undefined,
     onOutcome: () => undefined,
   });
-  const demand = demandOf(tape, fill);
+  const demand = idleDemand(tape, () => startSeconds);
   supply.demands.add(demand);
   title.firstStamp ??= placing.firstStamp;
   try {

@@ -40,9 +40,10 @@ export class Governor {
   layers: number | undefined;
   /** A base layer is all that the viewer can take. */
   baseOnly = false;
+  /** The viewer's own word or the operator's, in bits a second. */
+  cap = Infinity;
 
   private link: Link | undefined;
-  private cap = Infinity;
   private pace = 1;
   private tfrc: Tfrc | undefined;
   private pressedRate = Infinity;

@@ -29,6 +29,7 @@ const REACHABLE_MS = 2000;
 /** What has been learnt on one connection, outside any session. */
 interface Memory {
   described?: Described | undefined;
+  titleUrl?: string;
   /** Some origins give a session its id before SETUP. */
   earlyId?: string | undefined;
   originIsDown?: boolean;
@@ -138,6 +139,9 @@ export class RtspService implements ConnectionListener, Commons {
   private async pass(call: Call, redirects: number): Promise<void> {
     const { request, link, rule } = call;
     const memory = this.memoryOf(call);
+    const elsewhere =
+      this.gateway.broker && request.method === 'DESCRIBE' && redirects === 0 ? await this.elsewhere(call) : undefined;
+    if (elsewhere !== undefined) return call.connection.write(request.reply(302, { Location: elsewhere }));
     const remembered = this.rememberedFor(call);
     const response = await (remembered ? this.askIfReachable(call) : forward(call));
     if (remembered && !response) return this.answerFromMemory(call, remembered);
@@ -154,9 +158,14 @@ export class RtspService implements ConnectionListener, Commons {
   }
 
   private describe(call: Call, response: Response, described: Described | undefined): void {
-    this.memoryOf(call).described = described;
+    Object.assign(this.memoryOf(call), { described, titleUrl: call.viewerUrl });
     if (described) remember(this.recent, partyOf(call), { described, atMs: performance.now() }, MAX_DESCRIPTIONS);
     call.reply(response, described);
+  }
+
+  private elsewhere({ request, link, rule, connection, viewerUrl }: Call): Promise<string | undefined> | undefined {
+    const key = this.gateway.broker && keyOf(link.origin, request.url, rule);
+    return key === undefined ? undefined : this.gateway.broker?.redirect(connection.viewer.address, key, viewerUrl);
   }
 
   private titleOf({ request, link, rule }: Call): Title | undefined {
@@ -214,6 +223,7 @@ export class RtspService implements ConnectionListener, Commons {
       isNamed: (port) => this.register.isNamed(session.connection, port),
       speaksForOrigin: () => this.front.speaksForOrigin(session.connection),
     });
+    session.titleUrl = this.memoryOf(call).titleUrl;
     return session;
   }
 

@@ -67,6 +67,9 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
     this.tracks = new Tracks(commons, this.upstream, described, this);
   }
 
+  /** As the viewer wrote it in DESCRIBE. */
+  titleUrl: string | undefined;
+
   get connection(): Connection {
     return this.call.connection;
   }
@@ -136,6 +139,17 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
     if (tearDown) this.gateway.spawn(this.upstream.dialogue.ask(tearDown));
     this.close();
     this.connection.wire.close();
+  }
+
+  async handOff(): Promise<void> {
+    const { connection, titleUrl } = this;
+    const key = this.described?.identity.key;
+    const Location = key && titleUrl && (await this.gateway.broker?.redirect(connection.viewer.address, key, titleUrl));
+    const position = this.described?.identity.live ? undefined : this.delivery?.positionSeconds;
+    const Range = position === undefined ? undefined : `npt=${position.toFixed(3)}-`;
+    const url = this.upstream.dialogue.make('PLAY')?.url;
+    if (Location && url)
+      connection.tell(Request.build('REDIRECT', url, { CSeq: 0, Session: this.id, Location, Range }));
   }
 
   endpoints(): Endpoint[] {

@@ -1,0 +1,69 @@
+/** Taniguchi, section 4.2, five times as fast. */
+import { type Site, startEtcd, startGateways } from '../../lab/cluster.js';
+import type { Lab } from '../../lab/lab.js';
+import { numberedProgramme } from '../../lab/origin/numbered.js';
+import type { View } from '../../lab/viewer/view.js';
+import { sleep } from '../../lab/wait.js';
+import type { Benchmark, Figures } from '../support/figures.js';
+import { inLab } from '../support/labs.js';
+import { KBPS, watch } from '../support/trace.js';
+
+const [BLOCKS, BLOCK_SECONDS] = [20, 2];
+const BLOCK_BYTES = (BLOCK_SECONDS * KBPS * 1000) / 8;
+/** The paper's 3 s, at this speed. */
+const PLAY_OUT_SECONDS = 0.6;
+
+/** The play-out delay that would have avoided every freeze. */
+function lateness({ video }: View): number {
+  const start = video.first.arrivedAtSeconds;
+  return Math.max(...video.packets.map((each) => each.arrivedAtSeconds - start - video.secondsAt(each.timestamp)));
+}
+
+async function experiment(lab: Lab, figures: Figures): Promise<void> {
+  const origin = await lab.scriptedOrigin({ film: numberedProgramme(1, BLOCKS * BLOCK_SECONDS, 2) });
+  const url = origin.url('film');
+  await startEtcd(lab);
+  const [one, two] = (await startGateways(lab, 2, { 'fast-start': 0, prefetch: 0 })) as [Site, Site];
+  const limit = (times: number): Promise<unknown> =>
+    one.lab.network.gateway.script([
+      `tc qdisc replace dev wan0 root tbf rate ${times * KBPS}kbit burst 8kb latency 100ms`,
+    ]);
+  // In this order neither node borrows more than tables 2 and 3 give it.
+  await one.lab.viewer().watch(url, { seconds: 3 * BLOCK_SECONDS });
+  await Promise.all([
+    two.lab.viewer().watch(url, { seconds: 6 * BLOCK_SECONDS }),
+    one.lab.viewer().watch(url, { from: 10 * BLOCK_SECONDS }),
+  ]);
+
+  const play = async (
+    name: string,
+    { lab: site, daemon }: Site,
+    paper: { origin: string; sibling: string; from: string },
+  ): Promise<void> => {
+    const [before, asked] = [(await daemon.status()).counters, origin.requests.length];
+    const view = await watch(site, url);
+    const after = (await daemon.status()).counters;
+    const blocks = (counter: string): number => ((after[counter] ?? 0) - (before[counter] ?? 0)) / BLOCK_BYTES;
+    const range = origin.requests.slice(asked).findLast(({ method }) => method === 'PLAY')?.range ?? '';
+    figures.add(`${name}, from its sibling`, blocks('fromSiblingsBytes'), 'blocks', { paper: paper.sibling });
+    figures.add(`${name}, from the origin`, blocks('receivedBytes'), 'blocks', { paper: paper.origin });
+    figures.add(`${name}, turns to the origin at`, 1 + parseFloat(range.slice(4)) / BLOCK_SECONDS, 'block', {
+      paper: paper.from,
+    });
+    figures.add(`${name}, breaks in its viewer's stream`, view.video.sequenceBreaks, 'breaks', { atMost: 0 });
+    figures.add(`${name}, play-out delay needed`, lateness(view), 's', { atMost: PLAY_OUT_SECONDS });
+  };
+  await play('proxy 1', one, { sibling: '3', origin: '4', from: '7' });
+  await limit(2);
+  const narrowing = sleep(6 * BLOCK_SECONDS).then(() => limit(0.7));
+  await Promise.all([play('proxy 2', two, { sibling: '3', origin: '11', from: '9' }), narrowing]);
+}
+
+export const cooperation: Benchmark = {
+  name: 'cooperation',
+  about: "Taniguchi's two proxies: where each block comes from (about 2 minutes)",
+  repeats: 1,
+  async run(figures, repeats) {
+    for (let round = 0; round < repeats; round++) await inLab({}, (lab) => experiment(lab, figures));
+  },
+};

@@ -1,15 +1,16 @@
 /** Taniguchi, section 4.2, five times as fast. */
-import { type Site, startEtcd, startGateways } from '../../lab/cluster.js';
+import { joinAsGateway, type Site, startEtcd, startGateways, untilAllMeet } from '../../lab/cluster.js';
 import type { Lab } from '../../lab/lab.js';
 import { numberedProgramme } from '../../lab/origin/numbered.js';
 import type { View } from '../../lab/viewer/view.js';
 import { sleep } from '../../lab/wait.js';
 import type { Benchmark, Figures } from '../support/figures.js';
-import { inLab } from '../support/labs.js';
+import { inLab, sideBySide } from '../support/labs.js';
 import { KBPS, watch } from '../support/trace.js';
 
 const [BLOCKS, BLOCK_SECONDS] = [20, 2];
 const BLOCK_BYTES = (BLOCK_SECONDS * KBPS * 1000) / 8;
+const VIDEO_PACKETS = BLOCKS * BLOCK_SECONDS * 25 * 2;
 /** The paper's 3 s, at this speed. */
 const PLAY_OUT_SECONDS = 0.6;
 
@@ -19,27 +20,39 @@ function lateness({ video }: View): number {
   return Math.max(...video.packets.map((each) => each.arrivedAtSeconds - start - video.secondsAt(each.timestamp)));
 }
 
-async function experiment(lab: Lab, figures: Figures): Promise<void> {
+/** Tables 2 and 3. With no prefetch, and in this order, neither node borrows more than they give it. */
+async function stock([one, two]: readonly [Site, Site], url: string): Promise<void> {
+  await one.lab.viewer().watch(url, { seconds: 3 * BLOCK_SECONDS });
+  await two.lab.viewer().watch(url, { seconds: 6 * BLOCK_SECONDS });
+  await one.lab.viewer().watch(url, { from: 10 * BLOCK_SECONDS });
+  const thin = { Bandwidth: String(0.1 * KBPS * 1000) };
+  await one.lab.viewer().watch(url, { from: 3 * BLOCK_SECONDS, seconds: 3 * BLOCK_SECONDS, headers: thin });
+}
+
+async function restart({ lab, daemon }: Site, number: number, prefetch: number): Promise<Site> {
+  await daemon.stop();
+  return { lab, daemon: await joinAsGateway(lab, number, { 'fast-start': 0, prefetch }) };
+}
+
+async function experiment(lab: Lab, figures: Figures, prefetch: number): Promise<void> {
   const origin = await lab.scriptedOrigin({ film: numberedProgramme(1, BLOCKS * BLOCK_SECONDS, 2) });
   const url = origin.url('film');
   await startEtcd(lab);
-  const [one, two] = (await startGateways(lab, 2, { 'fast-start': 0, prefetch: 0 })) as [Site, Site];
+  const sites = (await startGateways(lab, 2, { 'fast-start': 0, prefetch: 0 })) as [Site, Site];
+  await stock(sites, url);
+  const [one, two] = await Promise.all([restart(sites[0], 1, prefetch), restart(sites[1], 2, prefetch)]);
+  await untilAllMeet([one.daemon, two.daemon]);
   const limit = (times: number): Promise<unknown> =>
     one.lab.network.gateway.script([
       `tc qdisc replace dev wan0 root tbf rate ${times * KBPS}kbit burst 8kb latency 100ms`,
     ]);
-  // In this order neither node borrows more than tables 2 and 3 give it.
-  await one.lab.viewer().watch(url, { seconds: 3 * BLOCK_SECONDS });
-  await Promise.all([
-    two.lab.viewer().watch(url, { seconds: 6 * BLOCK_SECONDS }),
-    one.lab.viewer().watch(url, { from: 10 * BLOCK_SECONDS }),
-  ]);
 
   const play = async (
-    name: string,
+    proxy: number,
     { lab: site, daemon }: Site,
     paper: { origin: string; sibling: string; from: string },
   ): Promise<void> => {
+    const name = `prefetch ${prefetch} s, proxy ${proxy}`;
     const [before, asked] = [(await daemon.status()).counters, origin.requests.length];
     const view = await watch(site, url);
     const after = (await daemon.status()).counters;
@@ -51,12 +64,13 @@ async function experiment(lab: Lab, figures: Figures): Promise<void> {
       paper: paper.from,
     });
     figures.add(`${name}, breaks in its viewer's stream`, view.video.sequenceBreaks, 'breaks', { atMost: 0 });
+    figures.add(`${name}, video received`, (100 * view.video.packets.length) / VIDEO_PACKETS, '%', { atLeast: 100 });
     figures.add(`${name}, play-out delay needed`, lateness(view), 's', { atMost: PLAY_OUT_SECONDS });
   };
-  await play('proxy 1', one, { sibling: '3', origin: '4', from: '7' });
+  await play(1, one, { sibling: '3', origin: '4', from: '7' });
   await limit(2);
   const narrowing = sleep(6 * BLOCK_SECONDS).then(() => limit(0.7));
-  await Promise.all([play('proxy 2', two, { sibling: '3', origin: '11', from: '9' }), narrowing]);
+  await Promise.all([play(2, two, { sibling: '3', origin: '11', from: '9' }), narrowing]);
 }
 
 export const cooperation: Benchmark = {
@@ -64,6 +78,7 @@ export const cooperation: Benchmark = {
   about: "Taniguchi's two proxies: where each block comes from (about 2 minutes)",
   repeats: 1,
   async run(figures, repeats) {
-    for (let round = 0; round < repeats; round++) await inLab({}, (lab) => experiment(lab, figures));
+    for (let round = 0; round < repeats; round++)
+      await sideBySide([0, BLOCK_SECONDS].map((prefetch) => inLab({}, (lab) => experiment(lab, figures, prefetch))));
   },
 };

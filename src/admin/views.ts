@@ -1,5 +1,6 @@
 /** What the admin routes answer. */
 import { isDeepStrictEqual } from 'node:util';
+import { outermost } from '../cache/planner.js';
 import type { Ports } from '../dataplane/native.js';
 import type { Run } from '../dataplane/store.js';
 import type { Gateway, SessionView } from '../session/gateway.js';
@@ -74,7 +75,10 @@ function toMillisecond(seconds: number): number {
 }
 
 function spansOf(runs: readonly Run[]): TitleEntry['stretches'] {
-  return runs.map(({ from, to, first }) => ({ from: first ? 0 : toMillisecond(from), to: toMillisecond(to) }));
+  return outermost(runs).map(({ from, to, first }) => ({
+    from: first ? 0 : toMillisecond(from),
+    to: toMillisecond(to),
+  }));
 }
 
 export function statusOf(gateway: Gateway, { version, port, why }: About): Status {

@@ -27,6 +27,14 @@ export function commonStretches([head = [], ...others]: readonly (readonly Run[]
   return common.toSorted((a, b) => a.from - b.from);
 }
 
+/** Without those that lie inside another, such as what a fill left when its viewer went before the splice. */
+export function outermost(stretches: readonly Run[]): Run[] {
+  const kept: Run[] = [];
+  for (const run of stretches.toSorted((a, b) => a.from - b.from || b.to - a.to))
+    if (run.to > (kept.at(-1)?.to ?? -Infinity)) kept.push(run);
+  return kept;
+}
+
 /** The stretch that holds a position and goes on longest from it. */
 export function stretchAt(stretches: readonly Run[], position: number): Run | undefined {
   return stretches

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { commonStretches, fastestPace, fillStart, plan, urgency } from '../../src/cache/planner.js';
+import { commonStretches, fastestPace, fillStart, outermost, plan, urgency } from '../../src/cache/planner.js';
 
 const run = (from: number, to: number, ends = '') => ({
   from,
@@ -61,4 +61,9 @@ void t.test('a fill is due by the window and the delay, and asks for more overla
   t.same([at(0.1, { windowSeconds: 0 }), at(0, { windowSeconds: 0 })], ['later', 'now'], 'with no prefetch');
   t.equal(at(500, { pace: 2 }), 'now', 'for a viewer who gains on the fill');
   t.same([fillStart(30, 0), fillStart(30, 1), fillStart(30, 9), fillStart(0.2, 0)], [29.5, 28, 22, 0]);
+});
+
+void t.test('stretches that lie inside another are not listed', async (t) => {
+  const held = [run(0, 2), run(0, 12), run(11, 11.1), run(11, 11.1), run(11, 14)];
+  t.same(outermost(held), [run(0, 12), run(11, 14)]);
 });

@@ -1,7 +1,7 @@
 import tap, { type Test } from 'tap';
 import { Lab } from '../../../lab/lab.js';
 import type { NetworkOptions } from '../../../lab/network/network.js';
-import { awaitTurn, QUEUE_SECONDS } from './turnstile.js';
+import { awaitTurn } from './turnstile.js';
 
 const STORY_TIMEOUT_MS = 150_000;
 const FILE_TIMEOUT_MS = 600_000;
@@ -13,9 +13,10 @@ tap.setTimeout(FILE_TIMEOUT_MS);
 
 /** A test with a lab of its own. It fails if a daemon dies, and shows the daemon's log whenever it fails. */
 export function story(name: string, tell: (t: Test, lab: Lab) => Promise<void>, network?: NetworkOptions) {
-  void tap.test(name, { timeout: QUEUE_SECONDS * 1000 }, async (t) => {
+  void tap.test(name, { timeout: FILE_TIMEOUT_MS }, async (t) => {
     await awaitTurn();
-    t.setTimeout(STORY_TIMEOUT_MS);
+    // With t.setTimeout, tap would count the wait for a turn too.
+    const deadline = setTimeout(() => t.timeout(), STORY_TIMEOUT_MS).unref();
     const lab = await Lab.open(network);
     let told = false;
     try {
@@ -31,6 +32,7 @@ export function story(name: string, tell: (t: Test, lab: Lab) => Promise<void>, 
         console.error(`The daemon's log for "${name}":\n${lines.join('\n')}`);
       }
       await lab.close();
+      clearTimeout(deadline);
     }
   });
 }

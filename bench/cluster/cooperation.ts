@@ -1,6 +1,6 @@
 /** Taniguchi, section 4.2, five times as fast. */
 import { joinAsGateway, type Site, startEtcd, startGateways, untilAllMeet } from '../../lab/cluster.js';
-import type { Lab } from '../../lab/lab.js';
+import type { Flags, Lab } from '../../lab/lab.js';
 import { numberedProgramme } from '../../lab/origin/numbered.js';
 import type { View } from '../../lab/viewer/view.js';
 import { sleep } from '../../lab/wait.js';
@@ -13,6 +13,13 @@ const BLOCK_BYTES = (BLOCK_SECONDS * KBPS * 1000) / 8;
 const VIDEO_PACKETS = BLOCKS * BLOCK_SECONDS * 25 * 2;
 /** The paper's 3 s, at this speed. */
 const PLAY_OUT_SECONDS = 0.6;
+
+/** His proxies order one block at a time, while the one before it plays. */
+const ARMS: Record<string, Flags> = {
+  'a block at a time': { borrow: BLOCK_SECONDS },
+  'the defaults': {},
+  'no prefetch': { prefetch: 0 },
+};
 
 /** The play-out delay that would have avoided every freeze. */
 function lateness({ video }: View): number {
@@ -29,18 +36,18 @@ async function stock([one, two]: readonly [Site, Site], url: string): Promise<vo
   await one.lab.viewer().watch(url, { from: 3 * BLOCK_SECONDS, seconds: 3 * BLOCK_SECONDS, headers: thin });
 }
 
-async function restart({ lab, daemon }: Site, number: number, prefetch: number): Promise<Site> {
+async function restart({ lab, daemon }: Site, number: number, flags: Flags): Promise<Site> {
   await daemon.stop();
-  return { lab, daemon: await joinAsGateway(lab, number, { 'fast-start': 0, prefetch }) };
+  return { lab, daemon: await joinAsGateway(lab, number, { 'fast-start': 0, ...flags }) };
 }
 
-async function experiment(lab: Lab, figures: Figures, prefetch: number): Promise<void> {
+async function experiment(lab: Lab, figures: Figures, arm: string, flags: Flags): Promise<void> {
   const origin = await lab.scriptedOrigin({ film: numberedProgramme(1, BLOCKS * BLOCK_SECONDS, 2) });
   const url = origin.url('film');
   await startEtcd(lab);
   const sites = (await startGateways(lab, 2, { 'fast-start': 0, prefetch: 0 })) as [Site, Site];
   await stock(sites, url);
-  const [one, two] = await Promise.all([restart(sites[0], 1, prefetch), restart(sites[1], 2, prefetch)]);
+  const [one, two] = await Promise.all([restart(sites[0], 1, flags), restart(sites[1], 2, flags)]);
   await untilAllMeet([one.daemon, two.daemon]);
   const limit = (times: number): Promise<unknown> =>
     one.lab.network.gateway.script([
@@ -52,17 +59,21 @@ async function experiment(lab: Lab, figures: Figures, prefetch: number): Promise
     { lab: site, daemon }: Site,
     paper: { origin: string; sibling: string; from: string },
   ): Promise<void> => {
-    const name = `prefetch ${prefetch} s, proxy ${proxy}`;
+    const name = `${arm}, proxy ${proxy}`;
     const [before, asked] = [(await daemon.status()).counters, origin.requests.length];
     const view = await watch(site, url);
     const after = (await daemon.status()).counters;
     const blocks = (counter: string): number => ((after[counter] ?? 0) - (before[counter] ?? 0)) / BLOCK_BYTES;
-    const range = origin.requests.slice(asked).findLast(({ method }) => method === 'PLAY')?.range ?? '';
+    // A play from the start only checks the viewer.
+    const turns = origin.requests
+      .slice(asked)
+      .map(({ method, range = '' }) => (method === 'PLAY' ? parseFloat(range.slice('npt='.length)) : 0))
+      .filter((seconds) => seconds > 0);
     figures.add(`${name}, from its sibling`, blocks('fromSiblingsBytes'), 'blocks', { paper: paper.sibling });
     figures.add(`${name}, from the origin`, blocks('receivedBytes'), 'blocks', { paper: paper.origin });
-    figures.add(`${name}, turns to the origin at`, 1 + parseFloat(range.slice(4)) / BLOCK_SECONDS, 'block', {
-      paper: paper.from,
-    });
+    figures.add(`${name}, turns to the origin`, turns.length, 'times', { paper: '1' });
+    if (turns[0] !== undefined)
+      figures.add(`${name}, first at`, 1 + turns[0] / BLOCK_SECONDS, 'block', { paper: paper.from });
     figures.add(`${name}, breaks in its viewer's stream`, view.video.sequenceBreaks, 'breaks', { atMost: 0 });
     figures.add(`${name}, video received`, (100 * view.video.packets.length) / VIDEO_PACKETS, '%', { atLeast: 100 });
     figures.add(`${name}, play-out delay needed`, lateness(view), 's', { atMost: PLAY_OUT_SECONDS });
@@ -79,6 +90,6 @@ export const cooperation: Benchmark = {
   repeats: 1,
   async run(figures, repeats) {
     for (let round = 0; round < repeats; round++)
-      await sideBySide([0, BLOCK_SECONDS].map((prefetch) => inLab({}, (lab) => experiment(lab, figures, prefetch))));
+      await sideBySide(Object.entries(ARMS).map((arm) => inLab({}, (lab) => experiment(lab, figures, ...arm))));
   },
 };

@@ -136,6 +136,12 @@ export const DECLARATIONS = {
   etcdLoginFile: { ...FIXED_FILE, help: 'a line of USER:PASSWORD for it' },
   peerListen: { unit: 'addr:port', help: 'where the other nodes reach this one', parse: parseEndpoint, fixed: true },
   peerSecretFile: { ...FIXED_FILE, help: 'the secret that all nodes share' },
+  borrow: {
+    unit: 'seconds',
+    help: 'how far ahead of a viewer a stretch is taken from a sibling, and how much of it at a time',
+    parse: numberBetween(2, 30),
+    byDefault: '30',
+  },
   broker: {
     unit: 'on|off',
     help: 'send viewers to the node that holds a title, or to its home',

@@ -26,12 +26,14 @@ export interface Settings extends Keeping, Limits {
   /** For streams with no RTP header, which go to set-top boxes with small buffers. */
   readonly bareFastStartSeconds: number;
   readonly fastStartFactor: number;
-  /** Upstream sessions use the machine's own address. */
   readonly maxRequestsPerSecond: number;
   readonly idleSeconds: number;
   readonly drainSeconds: number;
   readonly broker: boolean;
   readonly replicateRequests: number;
+  /** How far ahead of a viewer a sibling is asked for a stretch, and for how much in one order. */
+  readonly borrowSeconds: number;
+  /** Upstream sessions use the machine's own address. */
   readonly masquerade: boolean;
   /** For media that is sent to this machine, or from it. */
   readonly ports: { readonly from: number; readonly to: number };

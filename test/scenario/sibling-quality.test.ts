@@ -3,7 +3,7 @@ import { joinAsGateway, type Site, startEtcd, startGateways, untilAllMeet } from
 import { makeClip } from '../../lab/media/clips.js';
 import { picturesOf } from '../../lab/media/ffmpeg.js';
 import { labelOf } from '../../lab/origin/numbered.js';
-import { thinProgramme } from './support/dialects.js';
+import { isWhole, thinProgramme } from './support/dialects.js';
 import { isBetween, isUnbroken } from './support/expect.js';
 import { untilIdle, watchUntilCached } from './support/stage.js';
 import { costOfWatching } from './support/storage.js';
@@ -76,4 +76,21 @@ story("the origin's fill is stopped where a sibling's stretch begins", async (t,
     'costs the start',
   );
   t.has((await far.daemon.status()).counters, { internalErrors: 0, mismatches: 0 });
+});
+
+story('with a short --borrow, a viewer who leaves early costs the sibling little', async (t, lab) => {
+  const film = thinProgramme(1, 18);
+  const origin = await lab.scriptedOrigin({ film });
+  const url = origin.url('film');
+  await startEtcd(lab);
+  const [near, far] = (await startGateways(lab, 2, { borrow: 2, 'fast-start': 0 })) as [Site, Site];
+  await watchUntilCached(near.lab, { daemon: near.daemon, url });
+  const whole = (await near.daemon.status()).counters.receivedBytes!;
+
+  const sent = origin.sentPackets;
+  await far.lab.viewer().watch(url, { seconds: 1 });
+  await untilIdle(far.daemon);
+  isBetween(t, (await borrowedBy(far)) / whole, [0.1, 0.8], 'the share that crossed');
+  isWhole(t, await far.lab.viewer().watch(url), film, 'one who stays');
+  isBetween(t, origin.sentPackets / sent, [1, 1.05], 'the origin sent nothing');
 });

@@ -46,7 +46,7 @@ const CASES: [string, Offer[], Partial<Want>, [string, number?] | undefined][] =
 for (const [name, offers, want, expected] of CASES) {
   const choice = choose(offers, {
     from: 10,
-    to: Infinity,
+    to: 40,
     slackSeconds: 0,
     pace: 1,
     cap: Infinity,

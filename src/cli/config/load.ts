@@ -50,6 +50,7 @@ function settingsOf(options: Options, rules: readonly Rule[]): Settings {
     drainSeconds: options.drain,
     broker: options.broker,
     replicateRequests: options.replicate,
+    borrowSeconds: options.borrow,
     masquerade: options.masquerade,
     ports: options.ports,
     multicast: groups && { groups, hops, batchSeconds, interfaceName: lan },

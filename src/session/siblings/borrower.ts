@@ -6,7 +6,7 @@ import type { Gateway } from '../gateway.js';
 import type { Demand, Need } from '../need.js';
 import type { Source } from '../source.js';
 import type { Supply } from '../supply.js';
-import { choose, type Offer, ORDER_SECONDS, type Want } from './choice.js';
+import { choose, type Offer, type Want } from './choice.js';
 import type { Siblings } from './siblings.js';
 
 /** How long a viewer waits for the node that was first to miss, and how often that is asked. */
@@ -66,8 +66,9 @@ export class Borrower {
     // One order brings all tracks, and they may come far apart.
     if (this.borrows(demand, false)) return true;
     const { prefetchSeconds } = this.gateway.settings;
+    const leadSeconds = prefetchSeconds === 0 ? ARRIVED_SECONDS : this.leadSeconds(demand);
     const tried = Math.abs((this.tried.get(demand) ?? Infinity) - deadEnd) <= SAME_PLACE_SECONDS;
-    if (tried || writer !== 0 || (prefetchSeconds === 0 && deadEnd - position > ARRIVED_SECONDS)) return false;
+    if (tried || writer !== 0 || deadEnd - position > leadSeconds) return false;
     const offers = this.offers(demand, deadEnd);
     const prefetch = deadEnd - position > prefetchSeconds;
     const source = this.order(demand, offers, this.want(demand, deadEnd, position), prefetch, false);
@@ -80,7 +81,8 @@ export class Borrower {
   /** Borrows what an origin's fill is heading for. It then runs into held blocks, and is stopped. */
   relieve(fill: Fill, demand: Demand): void {
     const { headSeconds } = fill;
-    if (headSeconds === undefined || this.gateway.settings.prefetchSeconds === 0) return;
+    const { prefetchSeconds, borrowSeconds } = this.gateway.settings;
+    if (headSeconds === undefined || prefetchSeconds === 0 || borrowSeconds < WORTHWHILE_SECONDS) return;
     this.refresh(demand, headSeconds);
     if (headSeconds < (this.relievedUntil.get(fill) ?? 0) || this.borrows(demand, true)) return;
     const startOf = ({ stretch }: Offer): number =>
@@ -92,7 +94,8 @@ export class Borrower {
         offer.stretch.to >= startOf(offer) + WORTHWHILE_SECONDS,
     );
     const from = Math.min(...offers.map(startOf));
-    if (from > Math.min(headSeconds + ORDER_SECONDS, this.nextHeld(demand, headSeconds) - WORTHWHILE_SECONDS)) return;
+    const latest = this.nextHeld(demand, headSeconds) - WORTHWHILE_SECONDS;
+    if (from > Math.min(headSeconds + this.leadSeconds(demand), latest)) return;
     // The origin's packets can be spliced only to whole blocks.
     const want = { ...this.want(demand, from, demand.positionSeconds()), layers: undefined };
     const source = this.order(demand, offers, want, true, true);
@@ -134,10 +137,17 @@ export class Borrower {
     return this.gateway.origins.delaySeconds(this.supply.title.identity.origin) + RESERVE_SECONDS;
   }
 
+  /** Never so late that the origin would have been asked first. */
+  private leadSeconds({ pace }: Demand): number {
+    const { borrowSeconds, prefetchSeconds } = this.gateway.settings;
+    return pace * Math.max(borrowSeconds, prefetchSeconds + this.reserveSeconds());
+  }
+
   private want(demand: Demand, from: number, position: number): Want {
     const { cap = Infinity, layers } = demand.quality ?? {};
     const slackSeconds = (from - position) / demand.pace - this.reserveSeconds();
-    return { from, to: this.nextHeld(demand, from), slackSeconds, pace: demand.pace, cap, layers };
+    const to = Math.min(this.nextHeld(demand, from), from + this.gateway.settings.borrowSeconds);
+    return { from, to, slackSeconds, pace: demand.pace, cap, layers };
   }
 
   private order(demand: Demand, offers: Offer[], want: Want, prefetch: boolean, ahead: boolean): Source | undefined {
@@ -147,7 +157,7 @@ export class Borrower {
       this.siblings.sourceOf({
         choice,
         tracks: demand.tracks,
-        to: Math.min(want.from + ORDER_SECONDS, want.to + OVERLAP_SECONDS),
+        to: Math.min(want.from + this.gateway.settings.borrowSeconds, want.to + OVERLAP_SECONDS),
         prefetch,
         pressing: (headSeconds) => (headSeconds - demand.positionSeconds()) / demand.pace < this.reserveSeconds(),
       });

@@ -2,7 +2,7 @@
 import { layersToFetch } from '../../cache/quality.js';
 import type { Stretch } from './talk.js';
 
-/** One order is met up to this far. The asker orders again if it needs more. */
+/** The longest that `--borrow` can be. The asker orders again if it needs more. */
 export const ORDER_SECONDS = 30;
 /** Less than this beyond a dead end is not worth a splice. */
 const LEAST_GAIN_SECONDS = 0.3;
@@ -20,7 +20,7 @@ export interface Offer {
 }
 
 export interface Want {
-  /** The first moment that is missing, and the next that is held. */
+  /** The first moment that is missing, and the next that is held or is left to a later order. */
   readonly from: number;
   readonly to: number;
   /** How far the stretch may fall behind the pace of play before the viewer is at risk. */
@@ -46,7 +46,7 @@ function covers({ from, to, first, last, growing }: Stretch, seconds: number): b
 function bestOf(offer: Offer, want: Want): Choice[] {
   const { stretch, rates, delaySeconds } = offer;
   if (!covers(stretch, want.from)) return [];
-  const end = Math.min(want.to, want.from + ORDER_SECONDS, stretch.growing ? Infinity : stretch.to);
+  const end = Math.min(want.to, stretch.growing ? Infinity : stretch.to);
   const length = Math.max(end - want.from, LEAST_GAIN_SECONDS);
   const supply = offer.bitsPerSecond * (1 / want.pace + Math.max(0, want.slackSeconds - delaySeconds) / length);
   // Thinning needs a second in hand, which there is not at a write head.

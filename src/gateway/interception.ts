@@ -13,7 +13,7 @@ import {
   removeRules,
   RTSP_PORT,
 } from './rules.js';
-import { NftShell, run } from './tools.js';
+import { NftShell, run, wasInterrupted } from './tools.js';
 
 /** One refresh may fail, or come two intervals late, before the lease runs out. */
 const REFRESH_INTERVAL_MS = (LEASE_SECONDS * 1000) / 3;
@@ -25,6 +25,8 @@ const RENEWALS_PER_SHELL = 100;
 const REDIRECT_MS = 10 * 60_000;
 /** The script is one argument to nft, which the kernel limits to 128 KiB. */
 export const MAX_PLACES = 512;
+
+const MAX_REMOVALS = 5;
 
 export interface InterceptionOptions extends Omit<Plan, 'ipv6'> {
   /** Told once of each spell of trouble with the rules. None is fatal: flows are routed until the rules are back. */
@@ -42,6 +44,14 @@ async function removeAll(): Promise<void> {
   } finally {
     await removeRoutes();
   }
+}
+
+/** A second Ctrl-C reaches the tools too, since they are in the daemon's process group. */
+async function removeDespiteSignals(triesLeft = MAX_REMOVALS): Promise<void> {
+  await removeAll().catch((error: unknown) => {
+    if (triesLeft <= 1 || !wasInterrupted(error)) throw error;
+    return removeDespiteSignals(triesLeft - 1);
+  });
 }
 
 /** The gateway's hold on the router: its nftables table, its policy routes, and the lease that keeps them in force. */
@@ -78,7 +88,7 @@ export class Interception {
       await run('nft', rules);
     } catch (cause) {
       // What stopped the install may stop part of this too, and is the error worth reporting.
-      await removeAll().catch(() => undefined);
+      await removeDespiteSignals().catch(() => undefined);
       unlock();
       throw new GatewayError(
         `cannot intercept on ${lan}: ${messageOf(cause)}\n` +
@@ -118,7 +128,7 @@ export class Interception {
     this.removal ??= this.refreshing
       .then(() => this.lastRefresh)
       .then(() => this.closeShell())
-      .then(removeAll)
+      .then(() => removeDespiteSignals())
       .finally(this.unlock);
     return this.removal;
   }

@@ -1,4 +1,4 @@
-import { type ChildProcessByStdio, execFile, spawn } from 'node:child_process';
+import { type ChildProcessByStdio, execFile, type ExecFileException, spawn } from 'node:child_process';
 import type { Readable, Writable } from 'node:stream';
 import { printable } from '../protocol/text.js';
 import { GatewayError } from './error.js';
@@ -43,6 +43,12 @@ export function run(tool: Tool, ...args: string[]): Promise<string> {
       }
     });
   });
+}
+
+/** Whether `run` failed because someone asked its tool to stop. */
+export function wasInterrupted(error: unknown): boolean {
+  const signal = error instanceof GatewayError ? (error.cause as ExecFileException | undefined)?.signal : undefined;
+  return signal === 'SIGINT' || signal === 'SIGTERM';
 }
 
 /** Runs an `ip` command that lists things. */

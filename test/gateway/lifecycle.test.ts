@@ -59,6 +59,17 @@ t.test('a failed install leaves nothing', async (t) => {
   t.equal(await installedIn(gateway), untouched);
 });
 
+t.test('a signal that reaches nft while it cleans up leaves nothing', async (t) => {
+  const nft = '#!/bin/sh\nrm "$0.armed" 2>/dev/null && kill -TERM $$\nexec /usr/sbin/nft "$@"\n';
+  const directory = t.testdir({ nft });
+  await gateway.run('chmod', '+x', `${directory}/nft`);
+  const holder = gateway.spawn(['env', `PATH=${directory}:/usr/bin`, ...holderCommand()]);
+  await holder.printed(/installed/);
+  await gateway.run('touch', `${directory}/nft.armed`);
+  t.match(await holder.stop(), { status: 0 });
+  t.equal(await installedIn(gateway), untouched);
+});
+
 t.test('IPv4 works where IPv6 is disabled', async (t) => {
   await gateway.script(['echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6']);
   const holder = await intercept(gateway);

@@ -67,7 +67,7 @@ async function experiment(lab: Lab, figures: Figures, arm: string, flags: Flags)
     // A play from the start only checks the viewer.
     const turns = origin.requests
       .slice(asked)
-      .map(({ method, range = '' }) => (method === 'PLAY' ? parseFloat(range.slice('npt='.length)) : 0))
+      .map(({ method, range }) => (method === 'PLAY' && range ? parseFloat(range.slice('npt='.length)) : 0))
       .filter((seconds) => seconds > 0);
     figures.add(`${name}, from its sibling`, blocks('fromSiblingsBytes'), 'blocks', { paper: paper.sibling });
     figures.add(`${name}, from the origin`, blocks('receivedBytes'), 'blocks', { paper: paper.origin });

@@ -6,6 +6,9 @@ scripts/prepare.sh test
 # Nothing here leaves the machine, and reading these is most of the time that Node takes to start.
 unset NODE_EXTRA_CA_CERTS
 
+# tap's own limit for a file is 30 s, which a busy machine can pass.
+export TAP_TIMEOUT=300
+
 # Stories mostly wait for media to play.
 readonly JOBS=8
 # They play in real time, so a machine that stalls can spoil one. Up to this many files get a second run at the end.

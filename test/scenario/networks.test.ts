@@ -58,10 +58,9 @@ story('a masquerading router needs no helper, cached or relayed', async (t, lab)
   t.equal((await lab.viewer().watch(origin.url('film'))).payloadBytes, 0, 'with no gateway, RTP does not get through');
   origin.sentPackets = 0;
 
-  await lab.startDaemon({
-    masquerade: '',
-    config: await lab.configure({ origins: { url: bypassed.url(''), bypass: true } }),
-  });
+  const config = await lab.configure({ origins: { url: bypassed.url(''), bypass: true } });
+  const stalling = `NODE_OPTIONS=--import=${import.meta.resolve('./support/stalling.mjs')}`;
+  await lab.launch(['env', stalling, ...lab.gatewayCommand({ masquerade: '', config })]);
   for (const manner of [{}, { behindNat: true }, { via: 'tcp' }] as const) {
     const views = await Promise.all(
       [origin, bypassed].map((each) => lab.viewer(undefined, manner).watch(each.url('film'))),

@@ -14,7 +14,7 @@ import { Delivery, type DeliveryListener, type Verdict } from './delivery.js';
 import { type Described, objectionTo } from './described.js';
 import { Dialogue } from './dialogue.js';
 import type { Call } from './front.js';
-import type { Setup } from './legs.js';
+import { chosenTransport, type Setup } from './legs.js';
 import type { PunchListener } from './nat.js';
 import { KEEP_ALIVES } from './origin-link.js';
 import { StandIn } from './stand-in.js';
@@ -232,11 +232,17 @@ export class RtspSession implements Session, DeliveryListener, Member, PunchList
       if (this.id === undefined) this.gateway.add(this);
       this.listener.onId((this.id = id));
     }
-    this.reply(call, response);
-    if (!response?.ok || !this.open) return;
+    if (!response?.ok || !this.open) return this.reply(call, response);
     this.object(objection ?? reason ?? objectionTo(response, call.rule));
-    if (this.reason || this.id === undefined) this.tracks.relay(call, true);
-    else this.tracks.listen();
+    // A viewer behind a NAT punches the moment that it has the answer, but frames must not overtake the answer.
+    const mayPunch = chosenTransport(response)?.lower === 'udp' && !this.tracks.interleaved;
+    if (!mayPunch) this.reply(call, response);
+    try {
+      if (this.reason || this.id === undefined) this.tracks.relay(call, true);
+      else this.tracks.listen();
+    } finally {
+      if (mayPunch) this.reply(call, response);
+    }
     this.tracks.punch();
   }
 

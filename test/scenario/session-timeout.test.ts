@@ -1,6 +1,7 @@
 // A session lasts as long as its viewer shows signs of life, and no longer.
 import type { Session } from '../../lab/viewer/session.js';
 import { nowSeconds, sleep, until } from '../../lab/wait.js';
+import { isWhole, thinProgramme } from './support/dialects.js';
 import { hasPayloadsOf, joined } from './support/expect.js';
 import { directPlay, gstreamerFilm, untilCached, untilIdle } from './support/stage.js';
 import { story } from './support/story.js';
@@ -55,4 +56,20 @@ story('a viewer that falls silent is cut off, and all it held is released', asyn
   t.ok(view.video.mediaSeconds < clip.seconds - 4, 'but not the whole title');
   await t.rejects(session.pause(), 'its session is gone');
   await t.resolves(untilIdle(daemon), 'and so is all else');
+});
+
+story('once a keep-alive is given up, an answer with no CSeq is for the request behind it', async (t, lab) => {
+  const origin = await lab.scriptedOrigin({ film: thinProgramme() });
+  origin.faults = {
+    rewrite: (text, { method }) => (method === 'GET_PARAMETER' ? '' : text.replace(/CSeq: \d+\r\n/, '')),
+  };
+  const early = `NODE_OPTIONS=--import=${import.meta.resolve('./support/early-timers.mjs')}`;
+  await lab.launch(['env', early, ...lab.gatewayCommand({})]);
+
+  const url = origin.url('film');
+  const session = await lab.viewer().open(url);
+  session.connection.socket.write(`GET_PARAMETER ${url} RTSP/1.0\r\nCSeq: 0\r\nSession: ${session.id}\r\n\r\n`);
+  const view = await session.play({ from: 0 });
+  await session.receive();
+  isWhole(t, view, origin.titles.film!, 'the viewer');
 });

@@ -173,7 +173,9 @@ export class Connection implements LinkListener {
         if (this.queue.length === MAX_QUEUED_REQUESTS - 1) this.wire.setPaused(false);
         const answered = this.listener.onRequest(request, this);
         const patient = !KEEP_ALIVES.includes(request.method) || !request.has('Session');
-        await (patient ? answered : Promise.race([answered, sleep(KEEP_ALIVE_PATIENCE_MS, undefined, { ref: false })]));
+        if (patient) await answered;
+        else if (await Promise.race([answered, sleep(KEEP_ALIVE_PATIENCE_MS, true, { ref: false })]))
+          this.link?.giveUpOnLast();
       }
     } catch (error) {
       this.wire.destroy();

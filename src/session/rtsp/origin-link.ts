@@ -49,8 +49,9 @@ export interface Tenant {
 
 interface OpenRequest {
   readonly request: Request;
-  readonly sentMs: number;
   readonly onReply: OnReply;
+  /** After this, only a reply with its CSeq is expected. */
+  expiresMs: number;
 }
 
 /** The connection to an origin. It is opened again if it is needed after a close. */
@@ -69,6 +70,7 @@ export class OriginLink {
   probes = false;
 
   private open: OpenRequest[] = [];
+  private lastForwarded: OpenRequest | undefined;
   private opening: Promise<Ends | undefined> = Promise.resolve(undefined);
   private lastCseq = 0;
   private holders = 0;
@@ -107,6 +109,12 @@ export class OriginLink {
     this.signAndSend(fits ? request : this.renumber(request), this.account?.forViewers === true, (response) =>
       onReply(cseq === undefined || response?.cseq === cseq ? response : response?.with('CSeq', cseq)),
     );
+    this.lastForwarded = this.open.at(-1);
+  }
+
+  /** The viewer's next request will not wait for the answer to its last, and must not lose its own answer to it. */
+  giveUpOnLast(): void {
+    if (this.lastForwarded) this.lastForwarded.expiresMs = 0;
   }
 
   /** Sends a request of the gateway's own making. Undefined if no answer comes. */
@@ -150,7 +158,8 @@ export class OriginLink {
 
   protected send(request: Request, onReply: OnReply): void {
     this.lastCseq = Math.max(this.lastCseq, request.cseq ?? 0);
-    if (this.open.push({ request, sentMs: performance.now(), onReply }) > MAX_OPEN_REQUESTS) this.open.shift();
+    const expiresMs = KEEP_ALIVES.includes(request.method) ? performance.now() + KEEP_ALIVE_PATIENCE_MS : Infinity;
+    if (this.open.push({ request, onReply, expiresMs }) > MAX_OPEN_REQUESTS) this.open.shift();
     this.connect()?.pass(request.toBuffer());
   }
 
@@ -203,11 +212,9 @@ export class OriginLink {
 
   /** Origins omit CSeq or repeat an old one. The reply is then for the oldest request that can still expect one. */
   private answer(response: Response): boolean {
-    const expired = ({ request, sentMs }: OpenRequest): boolean =>
-      KEEP_ALIVES.includes(request.method) && performance.now() - sentMs >= KEEP_ALIVE_PATIENCE_MS;
     const open =
       this.open.find(({ request }) => request.cseq === response.cseq) ??
-      this.open.find((each) => !expired(each)) ??
+      this.open.find(({ expiresMs }) => performance.now() < expiresMs) ??
       this.open.at(-1);
     if (!open) return false;
     this.open = this.open.filter((each) => each !== open);

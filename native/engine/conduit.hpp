@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "engine/context.hpp"
+#include "os/sparse_buffer.hpp"
 #include "port/deframer.hpp"
 
 namespace ramreel {
@@ -78,8 +79,7 @@ class Conduit final : public Stream, private Task {
   std::vector<Seat> seats_;
 
   // Pages that no read reaches are never touched.
-  std::unique_ptr<std::array<uint8_t, kBufferSize>> buffer_ =
-      std::make_unique_for_overwrite<std::array<uint8_t, kBufferSize>>();
+  SparseBuffer<kBufferSize> buffer_ = make_sparse_buffer<kBufferSize>();
   size_t buffered_ = 0;
   size_t unacknowledged_ = 0;
   std::vector<uint8_t> backlog_;

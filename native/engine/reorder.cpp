@@ -10,7 +10,7 @@ namespace ramreel {
 
 void Reorder::restart(std::optional<uint16_t> announced, Instant stale_until) {
   held_.assign(kWindow, {});
-  if (!pool_) pool_ = std::make_unique_for_overwrite<std::array<uint8_t, kPoolBytes>>();
+  if (!pool_) pool_ = make_sparse_buffer<kPoolBytes>();
   held_count_ = pool_used_ = 0;
   expected_ = announced;
   ssrc_.reset();

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <array>
-#include <memory>
 #include <optional>
 #include <vector>
 
 #include "media/timeline.hpp"
+#include "os/sparse_buffer.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -68,7 +68,7 @@ class Reorder {
   size_t held_count_ = 0;
   Instant waiting_since_;
   // Pages that no late packet needs are never touched.
-  std::unique_ptr<std::array<uint8_t, kPoolBytes>> pool_;
+  SparseBuffer<kPoolBytes> pool_;
   size_t pool_used_ = 0;
 };
 

@@ -23,7 +23,7 @@ Skimmer::Skimmer(Context& context, Lane& lane, const Access& start, double scale
       first_clock_(advance_clock(start.stamp.value_or(0), -kKeyPictureDelay)),
       picture_(start),
       pin_(context.store, *start.entry.block),
-      buffer_(track_.system() ? std::make_unique_for_overwrite<Buffer>() : nullptr) {}
+      buffer_(track_.system() ? make_sparse_buffer<kMaxPictureBytes>() : nullptr) {}
 
 Lane::Ahead Skimmer::look() {
   const Ticks step = std::llround(static_cast<double>(track_.ticks(kLeastPictureInterval)) * speed_);

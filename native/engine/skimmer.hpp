@@ -4,6 +4,7 @@
 
 #include "engine/lane.hpp"
 #include "media/key_picture.hpp"
+#include "os/sparse_buffer.hpp"
 
 namespace ramreel {
 
@@ -26,7 +27,6 @@ class Skimmer {
 
  private:
   static constexpr size_t kMaxPictureBytes = 4 << 20;
-  using Buffer = std::array<uint8_t, kMaxPictureBytes>;
   enum class Load : uint8_t { ready, unfinished, unusable };
 
   Lane::Ahead edge() const;
@@ -51,7 +51,7 @@ class Skimmer {
   std::optional<Walker> packets_;
   size_t packets_left_ = 0;
   KeyPictureCutter cutter_;
-  std::unique_ptr<Buffer> buffer_;
+  SparseBuffer<kMaxPictureBytes> buffer_;
   Bytes bytes_left_;
 };
 

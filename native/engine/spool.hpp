@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <array>
-#include <memory>
 
+#include "os/sparse_buffer.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -16,7 +16,7 @@ class Spool {
 
   // A packet that does not fit is lost.
   void push(Bytes packet) {
-    if (!bytes_) bytes_ = std::make_unique_for_overwrite<std::array<uint8_t, kCapacity>>();
+    if (!bytes_) bytes_ = make_sparse_buffer<kCapacity>();
     if (end_ + 2 + packet.size() > kCapacity) return;
     store16(&(*bytes_)[end_], static_cast<uint16_t>(packet.size()));
     std::ranges::copy(packet, bytes_->begin() + end_ + 2);
@@ -35,7 +35,7 @@ class Spool {
   static constexpr size_t kCapacity = 4 << 20;
 
   // Made when it is first needed. Pages that no packet reaches are never touched.
-  std::unique_ptr<std::array<uint8_t, kCapacity>> bytes_;
+  SparseBuffer<kCapacity> bytes_;
   size_t start_ = 0;
   size_t end_ = 0;
 };

@@ -157,6 +157,8 @@ story(
 story('a viewer on TCP that stops reading costs bounded memory and delays no one', async (t, lab) => {
   const fast = numberedProgramme(1, 6, Math.round(OVERSIZE.videoKbps / 280));
   const origin = await lab.scriptedOrigin({ film: fast });
+  // Left to tune itself, the viewer's kernel may go on reading for it, by megabytes.
+  await lab.network.viewer.script(['echo 4096 131072 262144 > /proc/sys/net/ipv4/tcp_rmem']);
   const daemon = await lab.startDaemon();
   const ownKib = async () =>
     Number(/RssAnon:\s+(\d+)/.exec(await readFile(`/proc/${daemon.program.pid}/status`, 'utf8'))![1]);

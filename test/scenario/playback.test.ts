@@ -1,12 +1,20 @@
 // What a player relies on besides the payloads: RTP-Info, sender reports, BYE, seeks, pauses and pace.
 import type { Test } from 'tap';
+import type { Lab } from '../../lab/lab.js';
 import { parameter } from '../../lab/rtsp/message.js';
-import { ticksBetween } from '../../lab/rtsp/rtp.js';
+import { parseRtp, ticksBetween } from '../../lab/rtsp/rtp.js';
 import type { View } from '../../lab/viewer/view.js';
 import { sleep } from '../../lab/wait.js';
-import { startSeconds } from './support/compare.js';
+import { difference, startSeconds } from './support/compare.js';
 import * as expect from './support/expect.js';
-import { cacheBesideDirectPlay, directPlay, gstreamerFilm, untilCached, watchUntilCached } from './support/stage.js';
+import {
+  cacheBesideDirectPlay,
+  directPlay,
+  gstreamerFilm,
+  recordedFilm,
+  untilCached,
+  watchUntilCached,
+} from './support/stage.js';
 import { story } from './support/story.js';
 
 /** A player that follows Range and RTP-Info must put each track's first packet where it really lies. */
@@ -95,24 +103,39 @@ story('a range with an end stops there, and the origin answers for one past the 
   t.ok(beyond.originBytes > 10_000, 'having been asked');
 });
 
-story('a pause stops the media, and play resumes with the very next packet', async (t, lab) => {
-  const { clip, url, daemon } = await gstreamerFilm(lab);
-  const watchWithPause = async (who: string) => {
-    const session = await lab.viewer().open(url);
-    const before = await session.play({ from: 0 });
-    await session.receive(2.5);
-    await session.pause();
-    const bytesAtPause = before.payloadBytes;
-    await sleep(2);
-    t.equal(before.payloadBytes, bytesAtPause, `${who} gets nothing while paused`);
-    await session.play();
-    await session.receive();
-    await session.teardown();
-    return expect.joined(session.views);
-  };
+async function watchWithPause(t: Test, lab: Lab, url: string, who: string) {
+  const session = await lab.viewer().open(url);
+  const before = await session.play({ from: 0 });
+  await session.receive(2.5);
+  await session.pause();
+  const bytesAtPause = before.payloadBytes;
+  await sleep(2);
+  t.equal(before.payloadBytes, bytesAtPause, `${who} gets nothing while paused`);
+  await session.play();
+  await session.receive();
+  await session.teardown();
+  return expect.joined(session.views);
+}
 
-  const [miss, direct] = await Promise.all([watchWithPause('the first viewer'), directPlay(clip)]);
-  expect.hasPayloadsOf(t, miss, direct, 'the first viewer');
+story('a pause stops the media, and play resumes with the very next packet', async (t, lab) => {
+  const { direct, url, daemon } = await recordedFilm(lab);
+  expect.hasPayloadsOf(t, await watchWithPause(t, lab, url, 'the first viewer'), direct, 'the first viewer');
   await untilCached(daemon, url);
-  expect.hasPayloadsOf(t, await watchWithPause('the second viewer'), direct, 'the second viewer');
+  expect.hasPayloadsOf(t, await watchWithPause(t, lab, url, 'the second viewer'), direct, 'the second viewer');
+});
+
+// GStreamer itself drops packets at about one pause in 50, so the yardstick is what it sent.
+story('across a pause, a miss gets every packet that GStreamer sends', async (t, lab) => {
+  const { origin, url } = await gstreamerFilm(lab);
+  const capture = await lab.capture('origin');
+  const view = await watchWithPause(t, lab, url, 'the viewer');
+  await capture.stop();
+
+  const rows = await capture.rows(`udp && !icmp && ip.src == ${origin.address()}`, ['udp.payload']);
+  const sent = rows.map((row) => parseRtp(Buffer.from(row['udp.payload'], 'hex')));
+  for (const [index, track] of view.tracks.entries()) {
+    const payloads = sent.filter((each) => each.payloadType === track.first.payloadType).map((each) => each.payload);
+    t.equal(difference(track.payloads, payloads), 'none', `track ${index}`);
+  }
+  t.ok(view.video.mediaSeconds > 5, 'which goes on after the pause');
 });

@@ -13,7 +13,7 @@ find_package(Threads REQUIRED)
 include_directories(${PROJECT_SOURCE_DIR})
 add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
 
-# A folder is compiled as one file, since reading the standard headers takes most of the time. Clang's analyser looks
+# Whole folders are compiled as one file, since reading the standard headers takes most of the time. Clang's analyser looks
 # into included sources only from a file named UnifiedSource.
 function(unify list name)
   file(GLOB sources CONFIGURE_DEPENDS ${ARGN})
@@ -24,20 +24,17 @@ function(unify list name)
   set(${list} ${${list}} ${path} PARENT_SCOPE)
 endfunction()
 
-foreach(folder engine media packet port store xdp)
-  unify(library_sources UnifiedSource-${folder} ${folder}/*.cpp)
-endforeach()
-set(tested_sources ${library_sources})
+set(library engine/*.cpp media/*.cpp packet/*.cpp port/*.cpp store/*.cpp)
+unify(tested_sources UnifiedSource-library ${library} xdp/*.cpp)
 unify(binding_sources UnifiedSource-binding binding/*.cpp)
 # The analyser would spend minutes inside doctest's macros, and the sanitizers watch these very paths as they run.
 unify(tested_sources tests test/*_test.cpp)
-list(APPEND tested_sources test/main.cpp)
 
 set(SANITIZE address,undefined CACHE STRING "For the tests")
 set(sanitizers -fsanitize=${SANITIZE} -fno-sanitize-recover=all)
 add_executable(ramreel_tests ${tested_sources})
 target_compile_options(ramreel_tests PRIVATE ${sanitizers} -fno-omit-frame-pointer -g1)
-target_compile_definitions(ramreel_tests PRIVATE _GLIBCXX_ASSERTIONS RAMREEL_XDP)
+target_compile_definitions(ramreel_tests PRIVATE _GLIBCXX_ASSERTIONS RAMREEL_XDP DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN)
 target_link_options(ramreel_tests PRIVATE ${sanitizers})
 target_link_libraries(ramreel_tests PRIVATE doctest::doctest Threads::Threads xdp bpf)
 
@@ -46,8 +43,8 @@ unify(fuzz_sources fuzzers fuzz/*.cpp)
 if(NOT CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   add_library(fuzzers OBJECT EXCLUDE_FROM_ALL ${fuzz_sources})
 else()
-  list(FILTER library_sources EXCLUDE REGEX "xdp.cpp$")
-  add_executable(ramreel_fuzz ${library_sources} ${fuzz_sources})
+  unify(fuzz_sources fuzzed ${library})
+  add_executable(ramreel_fuzz ${fuzz_sources})
   target_compile_options(ramreel_fuzz PRIVATE -fsanitize=fuzzer ${sanitizers} -g1)
   target_compile_definitions(ramreel_fuzz PRIVATE _GLIBCXX_ASSERTIONS)
   target_link_options(ramreel_fuzz PRIVATE -fsanitize=fuzzer ${sanitizers})

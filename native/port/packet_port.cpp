@@ -14,7 +14,7 @@ constexpr uint8_t kNeedsChecksum = 1;
 constexpr uint16_t kUdpChecksumOffset = 6;
 
 // Large, so that the device's queue is what fills first, as it would for routed packets.
-constexpr int kSendBufferBytes = 32 << 20;
+constexpr int kSharedBufferBytes = 32 << 20;
 
 }  // namespace
 
@@ -23,7 +23,7 @@ PacketPort::PacketPort(uint8_t segmentation)
     : socket_(checked(socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0), "open a packet socket")),
       segmentation_(segmentation) {
   checked(set_option(socket_, SOL_PACKET, PACKET_VNET_HDR, 1) ? 0 : -1, "enable virtio-net headers");
-  grow_send_buffer(socket_, kSendBufferBytes);
+  grow_send_buffer(socket_, kSharedBufferBytes);
 }
 
 void PacketPort::frame(const Burst& burst, size_t slot) {

@@ -37,6 +37,16 @@ inline const Stream& parameter_set() {
   return bytes;
 }
 
+// Bytes with no start code in them. Unoptimised, a draw from Random for each would be most of a test's time.
+inline Stream noise(size_t size, uint64_t state) {
+  Stream bytes(size);
+  for (uint8_t *at = bytes.data(), *end = at + size; at != end; ++at) {
+    state = state * 6'364'136'223'846'793'005 + 1;
+    *at = 4 + (state >> 33) % 250;
+  }
+  return bytes;
+}
+
 // Ten seconds of H.264 in name only: B-frames, several slices to a frame, and a key frame every half second.
 inline Title elementary_title(Random& random) {
   Title title{.format = {Codec::h264}};
@@ -45,8 +55,7 @@ inline Title elementary_title(Random& random) {
     const Ticks pts = 3600 * (in_group == 0 ? frame : frame + (in_group % 3 == 1 ? 2 : -1));
     if (in_group == 0) title.points.push_back({std::ssize(title.packets), 0, pts});
     for (size_t slice = 0, slices = 1 + random() % 4; slice < slices; ++slice) {
-      Stream media(20 + random() % 1200);
-      std::ranges::generate(media, [&] { return 4 + random() % 250; });
+      Stream media = noise(20 + random() % 1200, random());
       media[0] = in_group == 0 ? 0x65 : 0x41;
       media[1] = slice == 0 ? (in_group == 0 ? 0x88 : 0x9A) : 0x40;
       streams::append(title.bytes, media);

@@ -11,6 +11,6 @@ if [[ ! -e $xdp ]] || stale build/Makefile binding.gyp package-lock.json || [[ $
 fi
 MAKEFLAGS=--silent node-gyp build --jobs max --loglevel=warn
 
-if stale dist/cli/main.js src page tsconfig.json tsconfig.build.json package-lock.json; then
-  npm run --silent compile
+if stale dist/cli/main.js src page tsconfig.json scripts/compile.sh package-lock.json; then
+  scripts/compile.sh
 fi

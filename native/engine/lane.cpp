@@ -120,10 +120,7 @@ void Lane::Forecast::prefetch() const {
   if (lane == nullptr) return;
   prefetch_bytes(lane, sizeof(Lane));
   prefetch_bytes(block, Block::kBusyBytes);
-  for (size_t at = 0; at < records; ++at) {
-    __builtin_prefetch(record + at * stride);
-    __builtin_prefetch(record + at * stride + kRecordHeadBytes - 1);
-  }
+  for (size_t at = 0; at < records; ++at) prefetch_bytes(record + at * stride, kRecordHeadBytes);
 }
 
 Nanos Lane::spacing() const {
@@ -134,6 +131,9 @@ Nanos Lane::spacing() const {
 void Lane::send(Ticks epoch, double scale) {
   const Record& record = *next_;
   const Block& block = walker_->block();
+  // A long burst outruns the forecast.
+  const size_t ahead = size_t{kPrefetchedRecords} * record.stride();
+  prefetch_bytes(reinterpret_cast<const uint8_t*>(&record) + ahead, kRecordHeadBytes);
   last_time_ = next_time();
   // RFC 2250: a system stream's timestamp is its sending time.
   const Ticks time = track_.system() ? last_time_ : walker_->base() + record.pts;

@@ -5,6 +5,7 @@
 #include <thread>
 #include <vector>
 
+#include "os/prefetch.hpp"
 #include "port/batch.hpp"
 #include "port/packet_port.hpp"
 #include "port/xdp.hpp"
@@ -23,6 +24,8 @@ class Sender {
 
   void add(Flow& flow, const Outgoing& datagram) {
     if (filling_->full()) submit();
+    // The payload comes from RAM while the batch fills, not while the kernel waits. A worker has a cache of its own.
+    if (!thread_.joinable()) prefetch_bytes<CacheLevel::second>(datagram.payload.data(), datagram.payload.size());
     filling_->add(flow, datagram, segments() || way_of(flow, datagram.size()) != Way::packet);
   }
   void submit();

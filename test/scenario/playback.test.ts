@@ -2,10 +2,10 @@
 import type { Test } from 'tap';
 import type { Lab } from '../../lab/lab.js';
 import { parameter } from '../../lab/rtsp/message.js';
-import { parseRtp, ticksBetween } from '../../lab/rtsp/rtp.js';
+import { ticksBetween } from '../../lab/rtsp/rtp.js';
 import type { View } from '../../lab/viewer/view.js';
 import { sleep } from '../../lab/wait.js';
-import { difference, startSeconds } from './support/compare.js';
+import { startSeconds } from './support/compare.js';
 import * as expect from './support/expect.js';
 import {
   cacheBesideDirectPlay,
@@ -124,18 +124,10 @@ story('a pause stops the media, and play resumes with the very next packet', asy
   expect.hasPayloadsOf(t, await watchWithPause(t, lab, url, 'the second viewer'), direct, 'the second viewer');
 });
 
-// GStreamer itself drops packets at about one pause in 50, so the yardstick is what it sent.
 story('across a pause, a miss gets every packet that GStreamer sends', async (t, lab) => {
   const { origin, url } = await gstreamerFilm(lab);
   const capture = await lab.capture('origin');
   const view = await watchWithPause(t, lab, url, 'the viewer');
-  await capture.stop();
-
-  const rows = await capture.rows(`udp && !icmp && ip.src == ${origin.address()}`, ['udp.payload']);
-  const sent = rows.map((row) => parseRtp(Buffer.from(row['udp.payload'], 'hex')));
-  for (const [index, track] of view.tracks.entries()) {
-    const payloads = sent.filter((each) => each.payloadType === track.first.payloadType).map((each) => each.payload);
-    t.equal(difference(track.payloads, payloads), 'none', `track ${index}`);
-  }
+  await expect.hasPayloadsSent(t, view, capture, origin.address());
   t.ok(view.video.mediaSeconds > 5, 'which goes on after the pause');
 });

@@ -2,7 +2,7 @@
 import type { Session } from '../../lab/viewer/session.js';
 import { nowSeconds, sleep, until } from '../../lab/wait.js';
 import { isWhole, thinProgramme } from './support/dialects.js';
-import { hasPayloadsOf, joined } from './support/expect.js';
+import { hasPayloadsOf, hasPayloadsSent, joined } from './support/expect.js';
 import { directPlay, gstreamerFilm, untilCached, untilIdle } from './support/stage.js';
 import { story } from './support/story.js';
 
@@ -31,8 +31,8 @@ story('each kind of keep-alive carries a viewer past the timeout, on a miss and 
 });
 
 story('a pause longer than the timeout loses nothing of a title not yet cached', async (t, lab) => {
-  const { clip, url } = await gstreamerFilm(lab, { clip: { seconds: 12 }, origin });
-  const direct = directPlay(clip);
+  const { clip, url, origin: server } = await gstreamerFilm(lab, { clip: { seconds: 12 }, origin });
+  const capture = await lab.capture('origin');
   const session = await lab.viewer().open(url);
 
   await session.play({ from: 0 });
@@ -42,7 +42,9 @@ story('a pause longer than the timeout loses nothing of a title not yet cached',
   await session.play();
   await keepAliveWhile(session, 'GET_PARAMETER', session.receive());
 
-  hasPayloadsOf(t, joined(session.views), await direct, 'the viewer');
+  const view = joined(session.views);
+  await hasPayloadsSent(t, view, capture, server.address());
+  t.ok(view.video.mediaSeconds > clip.seconds - 0.5, 'which goes on to the end');
 });
 
 story('a viewer that falls silent is cut off, and all it held is released', async (t, lab) => {

@@ -1,9 +1,10 @@
 // What the stories demand of a view, each under a name that reads as a sentence.
 import type { Test } from 'tap';
+import type { Capture } from '../../../lab/network/capture.js';
 import type { Measured } from '../../../lab/lab.js';
 import type { Codec } from '../../../lab/media/clips.js';
 import { framesOf } from '../../../lab/media/key-frames.js';
-import { ticksBetween } from '../../../lab/rtsp/rtp.js';
+import { parseRtp, ticksBetween } from '../../../lab/rtsp/rtp.js';
 import { TrackView, View } from '../../../lab/viewer/view.js';
 import { anchor, difference, skewSeconds, startSeconds, wireBytes } from './compare.js';
 
@@ -101,4 +102,15 @@ export function joined([first, ...rest]: View[]) {
     return track;
   });
   return new View(first!.sdp, tracks, first!.askedAtSeconds);
+}
+
+/** GStreamer itself drops packets at about one pause in 50, so the yardstick for a paused miss is what it sent. */
+export async function hasPayloadsSent(t: Test, view: View, capture: Capture, originAddress: string) {
+  await capture.stop();
+  const rows = await capture.rows(`udp && !icmp && ip.src == ${originAddress}`, ['udp.payload']);
+  const sent = rows.map((row) => parseRtp(Buffer.from(row['udp.payload'], 'hex')));
+  for (const [index, track] of view.tracks.entries()) {
+    const payloads = sent.filter((each) => each.payloadType === track.first.payloadType).map((each) => each.payload);
+    t.equal(difference(track.payloads, payloads), 'none', `track ${index} has what the origin sent`);
+  }
 }

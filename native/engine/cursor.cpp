@@ -14,6 +14,7 @@ using Ahead = Lane::Ahead;
 constexpr Nanos kCongestionRetry = 10ms;
 constexpr Nanos kCongestionNotice = 500ms;
 constexpr Nanos kBurstGap = 1ms;
+constexpr int kGathersPerBurst = 4;
 constexpr Nanos kAbreast = 100ms;
 // How far the other tracks may run on past one that is stalled.
 constexpr Nanos kMaxTrackLead = 500ms;
@@ -145,7 +146,11 @@ void Cursor::run(Instant now) {
     if (moved_) report(now, false);
     report_due_ = now + (moved_ ? kReportInterval : kFirstReportDelay);
   }
-  context_.pacer.schedule(*this, std::min(outlook.next, report_due_));
+  const Instant next = std::min(outlook.next, report_due_);
+  // The next burst may begin a little sooner, and is then that much shorter. A short wait is a gap inside a burst.
+  if (next > now + std::max(context_.burst_time, kCongestionRetry))
+    return context_.pacer.gather(*this, next, context_.burst_time / kGathersPerBurst);
+  context_.pacer.schedule(*this, next);
 }
 
 Cursor::Outlook Cursor::advance_lanes(Instant now) {

@@ -34,10 +34,20 @@ void Pacer::schedule(Task& task, Instant when) {
       .append(task);
 }
 
+void Pacer::gather(Task& task, Instant when, Nanos slack) {
+  const Slot grain = std::max(Slot{1}, std::chrono::floor<Slot>(slack));
+  const Slot time = std::chrono::floor<Slot>(when.time_since_epoch()) / grain * grain;
+  if (time <= current_ || time >= current_ + Slot{kSlots} || gathered_[index(time)] == kMaxGathered)
+    return schedule(task, when);
+  ++gathered_[index(time)];
+  slot(time).append(task);
+}
+
 void Pacer::run(Instant now, const std::atomic<bool>& hurry) {
   const Slot until = std::chrono::floor<Slot>(now.time_since_epoch());
   for (Slot time = current_; time <= std::min(until, current_ + Slot{kSlots - 1}); ++time) {
     due_.take_all(slot(time));
+    gathered_[index(time)] = 0;
   }
   current_ = until;
   for (size_t ran = 0; !due_.alone() && (ran < kLeastTasksPerRun || !hurry.load(std::memory_order_relaxed)); ++ran) {
@@ -54,7 +64,7 @@ void Pacer::run(Instant now, const std::atomic<bool>& hurry) {
 std::optional<Instant> Pacer::next_due() const {
   if (!due_.alone()) return Instant(current_);
   for (Slot time = current_; time < current_ + Slot{kSlots}; ++time) {
-    if (!slots_[static_cast<size_t>(time.count()) % kSlots].alone()) return Instant(time);
+    if (!slots_[index(time)].alone()) return Instant(time);
   }
   return std::nullopt;
 }

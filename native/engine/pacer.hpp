@@ -42,10 +42,15 @@ class Task : public Ring {
 class Pacer {
  public:
   using Slot = std::chrono::milliseconds;
+  // More would make one burst on the link out of many viewers' packets.
+  static constexpr uint8_t kMaxGathered = 32;
 
   explicit Pacer(Instant now) : current_(std::chrono::floor<Slot>(now.time_since_epoch())) {}
 
   void schedule(Task& task, Instant when);
+  // For a task that may run up to `slack` early. Such tasks share a slot while it has room, since with few viewers
+  // waking up costs more than sending.
+  void gather(Task& task, Instant when, Nanos slack);
   void wake(Task& task) { slot(current_).append(task); }
 
   // Runs each task that is due, once. While `hurry` is set it returns early, and the rest go first next time.
@@ -57,9 +62,11 @@ class Pacer {
   static constexpr size_t kLeastTasksPerRun = 16;
   static constexpr size_t kTaskBytes = 256;  // About what a cursor takes.
 
-  Ring& slot(Slot time) { return slots_[static_cast<size_t>(time.count()) % kSlots]; }
+  static size_t index(Slot time) { return static_cast<size_t>(time.count()) % kSlots; }
+  Ring& slot(Slot time) { return slots_[index(time)]; }
 
   std::array<Ring, kSlots> slots_;
+  std::array<uint8_t, kSlots> gathered_{};
   Ring due_;
   Slot current_;
 };

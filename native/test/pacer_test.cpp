@@ -2,6 +2,7 @@
 
 #include <doctest/doctest.h>
 
+#include <algorithm>
 #include <vector>
 
 #include "engine/tempo.hpp"
@@ -38,6 +39,27 @@ TEST_CASE("a task runs once, at its time, unless it is gone by then") {
   pacer.run(kStart + 2h);
   CHECK(far.runs.size() == 1);
   CHECK(!pacer.next_due());
+}
+
+TEST_CASE("tasks with slack share a slot, never later than their time, until it is full") {
+  Pacer pacer(kStart);
+  // The second round uses the same slots of the wheel again.
+  for (const auto start : {0ms, 5120ms}) {
+    pacer.run(kStart + start);
+    std::vector<Diary> tasks(Pacer::kMaxGathered + 1);
+    for (size_t at = 0; at < tasks.size(); ++at) pacer.gather(tasks[at], kStart + start + 21ms + at % 4 * 1ms, 5ms);
+    Diary soon;
+    pacer.gather(soon, kStart + start + 3ms, 5ms);
+    Diary strict;
+    pacer.gather(strict, kStart + start + 23ms, {});
+
+    for (auto time = start; time < start + 100ms; ++time) pacer.run(kStart + time);
+    const auto ran_at = [&](const Diary& task, int64_t ms) { return task.runs == std::vector{start.count() + ms}; };
+    CHECK(std::ranges::count_if(tasks, [&](const Diary& task) { return ran_at(task, 20); }) == Pacer::kMaxGathered);
+    CHECK(ran_at(tasks.back(), 21));
+    CHECK(ran_at(soon, 3));
+    CHECK(ran_at(strict, 23));
+  }
 }
 
 TEST_CASE("a fast start sends 2 s in half a second, and keeps that lead") {

@@ -97,3 +97,15 @@ t.test('a synthetic workload says so, repeats by its seed, and stays under the c
   t.equal(results.toSorted((a, b) => a.originBytes - b.originBytes)[0]!.policy, 'belady');
   t.equal((await readFile(chart, 'utf8')).match(/<polyline/g)?.length, results.length);
 });
+
+t.test('the blocks that a fill is writing take room, as they do in the daemon', async (t) => {
+  // 16 MiB, less 5% for headers, four spare blocks of 128 KiB and two that are half written, is 14.575 MiB.
+  const hitRatio = async (mebibytes: number) => {
+    const rows = [0, 1000].map((time) => `${time},film,100,${Math.round(mebibytes * 2 ** 20)}`);
+    const trace = await file(['time,title,seconds,bytes', ...rows].join('\n'));
+    const { stdout } = await simulate(trace, '--memory', '16M', '--policy', 'lru', '--json');
+    return JSON.parse(stdout).results[0].hitRatio;
+  };
+  t.equal(await hitRatio(14.5), 0.5);
+  t.equal(await hitRatio(14.65), 0);
+});

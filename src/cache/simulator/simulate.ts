@@ -116,7 +116,10 @@ export function simulate(
     const segment = title.segments.get(index);
     if (segment) belady?.foresee(segment, step.nextSeconds);
 
-    const roomBytes = Math.floor(capacityBytes - spareBytes(TRACKS * filling.size, blockLimitBytes, capacityBytes));
+    const tracks = TRACKS * filling.size;
+    // The block that a track is writing has its whole size already, and is on average half empty.
+    const unwrittenBytes = (tracks * blockLimitBytes) / 2;
+    const roomBytes = Math.floor(capacityBytes - spareBytes(tracks, blockLimitBytes, capacityBytes) - unwrittenBytes);
     while (ledger.bytes > roomBytes) {
       // With every segment under a viewer, this one is relayed.
       const victim = ledger.victim(now) ?? ledger.lastVictim('prefix', now) ?? segment;

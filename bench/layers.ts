@@ -46,7 +46,7 @@ function comparePartitions(figures: Figures, seed: number): void {
 
 export const layers: Benchmark = {
   name: 'layers',
-  about: "Paknikar's layered schemes and Huang's partitions, simulated on a synthetic workload (2 minutes a seed)",
+  about: "Paknikar's layered schemes and Huang's partitions, simulated on a synthetic workload (2 to 6 minutes a seed)",
   repeats: 3,
   run(figures, repeats) {
     for (let seed = 1; seed <= repeats; seed++) {

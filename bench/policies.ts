@@ -22,7 +22,8 @@ export const WISHES = {
 /** Seeds count from 1. The default was tuned on 101 alone. */
 export const policies: Benchmark = {
   name: 'policies',
-  about: 'simulated origin bytes on four synthetic workloads, at 2, 10 and 25% of the catalogue (3 minutes a seed)',
+  about:
+    'simulated origin bytes on four synthetic workloads, at 2, 10 and 25% of the catalogue (3 to 10 minutes a seed)',
   repeats: 2,
   run(figures, repeats) {
     for (let seed = 1; seed <= repeats; seed++) {

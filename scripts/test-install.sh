@@ -11,7 +11,7 @@ export CCACHE_BASEDIR=$work
 
 install() {
   mkdir "$work/$1"
-  (cd "$work/$1" && echo {} >package.json && npm install --prefer-offline --no-audit --no-fund "${@:2}" >log 2>&1)
+  (cd "$work/$1" && echo {} >package.json && npm install --prefer-offline --no-audit --no-fund --loglevel warn "${@:2}" >log 2>&1)
 }
 
 serves() {

@@ -53,10 +53,13 @@ export class TrackView {
 
   /** How often a packet's sequence number is not one more than its forerunner's. */
   get sequenceBreaks(): number {
-    const sequences = this.packets.map(({ sequence }) => sequence);
-    return sequences.filter((sequence, index) => index > 0 && sequences[index - 1] !== ((sequence - 1) & 0xffff))
-      .length;
+    return sequenceBreaksIn(this.packets);
   }
+}
+
+export function sequenceBreaksIn(packets: readonly { sequence: number }[]): number {
+  const sequences = packets.map(({ sequence }) => sequence);
+  return sequences.filter((sequence, index) => index > 0 && sequences[index - 1] !== ((sequence - 1) & 0xffff)).length;
 }
 
 /** What a viewer received from one PLAY until the next. */

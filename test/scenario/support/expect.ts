@@ -5,7 +5,7 @@ import type { Measured } from '../../../lab/lab.js';
 import type { Codec } from '../../../lab/media/clips.js';
 import { framesOf } from '../../../lab/media/key-frames.js';
 import { parseRtp, ticksBetween } from '../../../lab/rtsp/rtp.js';
-import { TrackView, View } from '../../../lab/viewer/view.js';
+import { sequenceBreaksIn, TrackView, View } from '../../../lab/viewer/view.js';
 import { anchor, difference, skewSeconds, startSeconds, wireBytes } from './compare.js';
 
 // GStreamer's audio timestamps differ by a tick either way between plays.
@@ -20,12 +20,12 @@ export function isBetween(t: Test, value: number, [low, high]: [number, number],
   t.ok(value >= low && value <= high, `${what} (${brief(value)}, allowed ${brief(low)} to ${brief(high)})`);
 }
 
-export function isUnbroken(t: Test, view: View, who: string) {
+export function isUnbroken(t: Test, view: View, who: string, originBreaks: number[] = []) {
   const found = view.tracks.map((track) => ({
     sources: new Set(track.packets.map((each) => `${each.ssrc} ${each.sourceAddress} ${each.sourcePort}`)).size,
     sequenceBreaks: track.sequenceBreaks,
   }));
-  const wanted = view.tracks.map(() => ({ sources: 1, sequenceBreaks: 0 }));
+  const wanted = view.tracks.map((_, index) => ({ sources: 1, sequenceBreaks: originBreaks[index] ?? 0 }));
   t.same(found, wanted, `${who} has one source and unbroken sequence numbers on each track`);
 }
 
@@ -109,8 +109,10 @@ export async function hasPayloadsSent(t: Test, view: View, capture: Capture, ori
   await capture.stop();
   const rows = await capture.rows(`udp && !icmp && ip.src == ${originAddress}`, ['udp.payload']);
   const sent = rows.map((row) => parseRtp(Buffer.from(row['udp.payload'], 'hex')));
+  const sentTracks = view.tracks.map(({ first }) => sent.filter((each) => each.payloadType === first.payloadType));
   for (const [index, track] of view.tracks.entries()) {
-    const payloads = sent.filter((each) => each.payloadType === track.first.payloadType).map((each) => each.payload);
+    const payloads = sentTracks[index]!.map((each) => each.payload);
     t.equal(difference(track.payloads, payloads), 'none', `track ${index} has what the origin sent`);
   }
+  isUnbroken(t, view, 'the viewer', sentTracks.map(sequenceBreaksIn));
 }

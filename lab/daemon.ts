@@ -7,6 +7,7 @@ import { type Program, typescript } from './program.js';
 // The admin routes as a user's script would read them, so deliberately not imported from the daemon.
 export interface Status {
   version: string;
+  pid: number;
   uptimeSeconds: number;
   io: { port: string; why: string; workers: number };
   load: number;
@@ -30,6 +31,12 @@ export interface Status {
     faults: { problem: string; remedy: string }[];
   };
   draining: boolean;
+}
+
+export interface Upgraded {
+  pid: number;
+  keptSessions: number;
+  closedSessions: number;
 }
 
 export interface TitleEntry {
@@ -100,13 +107,21 @@ export class Daemon {
     return bodyOf(get({ socketPath: this.adminSocket, path, agent: false }));
   }
 
+  async post(path: string, body: object = {}): Promise<string> {
+    return bodyOf(send({ socketPath: this.adminSocket, path, method: 'POST', agent: false }).end(JSON.stringify(body)));
+  }
+
   /** Ends every session, as an operator can. */
   async endSessions(): Promise<void> {
-    for (const { id } of await this.sessions()) {
-      const request = send({ socketPath: this.adminSocket, path: '/v1/end', method: 'POST', agent: false });
-      // A session may end by itself meanwhile.
-      await bodyOf(request.end(JSON.stringify({ id }))).catch(() => undefined);
-    }
+    // A session may end by itself meanwhile.
+    for (const { id } of await this.sessions()) await this.post('/v1/end', { id }).catch(() => undefined);
+  }
+
+  /** From then on, `program` stands for the new process. */
+  async upgrade(): Promise<Upgraded> {
+    const upgraded = JSON.parse(await this.post('/v1/upgrade')) as Upgraded;
+    this.program.passTo(upgraded.pid);
+    return upgraded;
   }
 
   async status(): Promise<Status> {

@@ -25,6 +25,8 @@ export class Program {
   stdout = '';
   stderr = '';
   running = true;
+  /** The process that has taken the program over. It has the same output, so the program runs until that one ends. */
+  private heir: { readonly pid: number; readonly reaper: ChildProcess } | undefined;
 
   constructor(
     readonly command: string[],
@@ -42,6 +44,7 @@ export class Program {
     this.ended = new Promise((resolve) => {
       this.child.on('close', (status, signal) => {
         this.running = false;
+        this.heir?.reaper.kill('SIGKILL');
         resolve({ status, signal, stdout: this.stdout, stderr: this.stderr });
       });
     });
@@ -49,7 +52,25 @@ export class Program {
 
   get pid(): number {
     if (this.child.pid === undefined) throw this.failure('did not start');
-    return this.child.pid;
+    return this.heir?.pid ?? this.child.pid;
+  }
+
+  /** The kernel does not kill a grandchild when this process dies, so a shell waits to do that. */
+  passTo(pid: number): void {
+    this.heir?.reaper.kill('SIGKILL');
+    this.heir = {
+      pid,
+      reaper: spawn('sh', ['-c', `read -r _; kill -9 ${pid}`], { stdio: ['pipe', 'ignore', 'ignore'] }),
+    };
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    this.child.kill(signal);
+    try {
+      if (this.heir && this.running) process.kill(this.heir.pid, signal);
+    } catch {
+      // It has just ended.
+    }
   }
 
   /** Waits for the program to print something, and fails at once if it ends first. */
@@ -70,8 +91,8 @@ export class Program {
 
   /** Signals the program and waits for its end. One that will not end is killed. */
   async stop(signal: NodeJS.Signals = 'SIGTERM'): Promise<Outcome> {
-    this.child.kill(signal);
-    const timer = setTimeout(() => this.child.kill('SIGKILL'), STOP_PATIENCE_MS);
+    this.signal(signal);
+    const timer = setTimeout(() => this.signal('SIGKILL'), STOP_PATIENCE_MS);
     const outcome = await this.ended;
     clearTimeout(timer);
     return outcome;

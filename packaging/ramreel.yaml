@@ -4,7 +4,7 @@ lan: eth1
 wan: eth0
 memory: 512M
 
-# At a stop or a restart, present viewers play on for this many seconds.
+# At a stop or a restart, present viewers play on for this many seconds. `ramreel upgrade` keeps them all.
 drain: 30
 
 # dashboard: 127.0.0.1:8080

@@ -28,8 +28,13 @@ export async function picturesOf(file: string): Promise<string[]> {
   return pictureHashes(await run(...FFMPEG, '-i', file, ...HASH_PICTURES));
 }
 
-/** Plays a title to its end with ffmpeg, an unchanged player that knows nothing of the cache. */
-export function playWithFfmpeg(namespace: Namespace, url: string, transport: FfmpegTransport): Promise<Screening> {
+/** Plays a title to its end, or for that many pictures, with ffmpeg, an unchanged player that knows nothing of the cache. */
+export function playWithFfmpeg(
+  namespace: Namespace,
+  url: string,
+  transport: FfmpegTransport,
+  pictures?: number,
+): Promise<Screening> {
   const input = ['-rtsp_transport', transport, '-timeout', String(SILENCE_LIMIT_MICROSECONDS), '-i', url];
   return screen(
     namespace.spawn([
@@ -39,6 +44,7 @@ export function playWithFfmpeg(namespace: Namespace, url: string, transport: Ffm
       String(LONGEST_PLAY_SECONDS),
       ...FFMPEG,
       ...input,
+      ...(pictures === undefined ? [] : ['-frames:v', String(pictures)]),
       ...HASH_PICTURES,
     ]),
   );

@@ -13,16 +13,24 @@ const DEPAYLOADERS = {
 
 export type Payload = keyof typeof DEPAYLOADERS;
 
-/** Plays a title to its end with GStreamer's client, and returns the MD5 of each picture that it received. */
+/** Plays a title to its end, or for that many pictures, with GStreamer's client, and returns the MD5 of each picture that it received. */
 export async function playWithRtspsrc(
   lab: Lab,
   url: string,
   transport: 'udp' | 'tcp',
   payload: Payload,
+  pictures?: number,
 ): Promise<string[]> {
   const file = join(lab.directory, `${randomUUID()}.${payload === 'mpeg4' ? 'm4v' : payload}`);
   const pipeline = `rtspsrc location=${url} protocols=${transport} ! application/x-rtp,media=video ! ${DEPAYLOADERS[payload]}`;
-  const command = ['timeout', '60', 'gst-launch-1.0', '-q', ...`${pipeline} ! filesink location=${file}`.split(' ')];
+  const limit = pictures === undefined ? '' : `,alignment=au ! identity eos-after=${pictures + 1}`;
+  const command = [
+    'timeout',
+    '60',
+    'gst-launch-1.0',
+    '-q',
+    ...`${pipeline}${limit} ! filesink location=${file}`.split(' '),
+  ];
   for (let tries = 0; tries < 2; tries++) {
     const player = lab.network.viewer.spawn(command);
     // Its status says nothing: at the end it may cut its own PAUSE short, and call that an error.

@@ -71,6 +71,17 @@ def make_auth(scheme, user, password):
     return auth
 
 
+def refuse_seeking(_pad, info):
+    return Gst.PadProbeReturn.DROP if info.get_query().type == Gst.QueryType.SEEKING else Gst.PadProbeReturn.OK
+
+
+def on_camera(_factory, media):
+    # A camera cannot seek, but the test card says that it can. A PLAY from npt=0 would then flush the encoder that all
+    # viewers share, which on a busy machine ends in a 503 or aborts the server.
+    pad = media.get_element().get_by_name("pay0").get_static_pad("src")
+    pad.add_probe(Gst.PadProbeType.QUERY_UPSTREAM | Gst.PadProbeType.PUSH, refuse_seeking)
+
+
 def make_mounts(titles):
     mounts = GstRtspServer.RTSPMountPoints()
     rights = f"{ROLE}, media.factory.access=(boolean)true, media.factory.construct=(boolean)true"
@@ -78,6 +89,8 @@ def make_mounts(titles):
         factory = GstRtspServer.RTSPMediaFactory()
         factory.set_launch(f"( {title['pipeline']} )")
         factory.set_shared(title["shared"])
+        if title["shared"]:
+            factory.connect("media-configure", on_camera)
         factory.add_role_from_structure(Gst.Structure.new_from_string(rights))
         mounts.add_factory(f"/{name}", factory)
     return mounts

@@ -116,8 +116,8 @@ CursorStatus Native::cursor_status(const Turn& /*turn*/, Handle handle, Nanos lo
 
 void Native::set_quality(const Turn& /*turn*/, Handle handle, double bits_per_second, std::optional<uint8_t> layers,
                          bool no_more) {
-  Lane& lead = *cursor(handle).lanes().front();
-  lead.set_quality(bits_per_second / 8, layers.value_or(kAllLayers));
+  cursor(handle).set_quality(bits_per_second / 8, layers.value_or(kAllLayers));
+  const Lane& lead = *cursor(handle).lanes().front();
   if (lead.thinner() != nullptr && no_more) lead.thinner()->set_ceiling(lead.layers());
 }
 

@@ -6,6 +6,7 @@ namespace {
 Context::Settings engine_settings(const Settings& given) {
   Context::Settings settings{.store_path = given.store_path,
                              .store_bytes = given.store_bytes,
+                             .inherited_store = given.inherited_store.value_or(-1),
                              .packet_port = given.packet_port,
                              .workers = given.workers,
                              .cpus = given.cpus,
@@ -32,7 +33,7 @@ PostedEvent posted(Event event) {
 std::shared_ptr<Native> Addon::open_dataplane(const Settings& settings, const Callback& on_events) {
   try {
     auto native = std::make_shared<Native>(engine_settings(settings), on_events);
-    // When Node exits, the engine's thread must stop before it can call again.
+    // When Node exits, the workers must stop before they can call again.
     *on_events.finaliser = [native] { native->stop_engine(); };
     return native;
   } catch (...) {
@@ -47,9 +48,8 @@ void Native::close() {
   release_callback();
 }
 
-// There may be a thousand events, so the lock is held only to take them.
 std::vector<PostedEvent> Native::take_events() {
-  std::vector<Event> events = Turn(plane().engine).take_events();
+  std::vector<Event> events = plane().engine.take_events();
   std::vector<PostedEvent> result;
   result.reserve(events.size());
   for (Event& event : events) result.push_back(posted(std::move(event)));
@@ -57,7 +57,13 @@ std::vector<PostedEvent> Native::take_events() {
 }
 
 Traffic Native::traffic(const Turn& turn) {
-  const Outbox::Totals sent = turn->outbox.totals();
+  turn->hold_all();
+  Outbox::Totals sent;
+  uint64_t dropped = turn->dropped + turn->events.dropped();
+  for (const Worker& worker : turn->workers) {
+    sent += worker.outbox.totals();
+    dropped += worker.inbox.dropped();
+  }
   return {.thread_seconds = plane().engine.thread_times(),
           .received_by_xdp_packets = turn->xdp ? turn->xdp->received : 0,
           .sent_packets = sent.datagrams,
@@ -68,16 +74,17 @@ Traffic Native::traffic(const Turn& turn) {
           .received_bytes = turn->received_bytes,
           .from_siblings_bytes = turn->sibling_bytes,
           .to_siblings_bytes = sent.sibling_bytes,
-          .dropped_packets = turn->dropped + turn->events.dropped() + turn->inbox.dropped(),
+          .dropped_packets = dropped,
           .lost_packets = turn->disorder.lost,
           .duplicate_packets = turn->disorder.duplicates,
           .reordered_packets = turn->disorder.reordered};
 }
 
 Ports Native::ports(const Turn& turn) {
+  turn->hold_all();
   return {.xdp = turn->xdp != nullptr,
           .zero_copy = turn->xdp && turn->xdp->zero_copy(),
-          .segments = turn->outbox.totals().segments,
+          .segments = std::ranges::all_of(turn->workers, [](const Worker& each) { return each.outbox.segments(); }),
           .sums = std::string(best_adder().name),
           .pinned = plane().engine.pinned(),
           .huge_pages = turn->store.huge_pages()};
@@ -89,7 +96,8 @@ void Native::release(const Turn& /*turn*/, Handle handle) {
   plane().sockets.erase(handle);
   plane().bridges.erase(handle);
   // Inlets and outlets may keep a conduit alive, so it is closed as well as forgotten.
-  if (const auto entry = plane().conduits.extract(handle)) entry.mapped()->close();
+  if (plane().conduits.contains(handle)) conduit(handle).close();
+  plane().conduits.erase(handle);
 }
 
 }  // namespace ramreel::js

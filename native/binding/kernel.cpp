@@ -14,9 +14,9 @@ constexpr int kNetlinkBufferBytes = 16 << 20;
 }  // namespace
 
 std::shared_ptr<NetlinkSocket> Kernel::open_netlink(int32_t protocol, const std::vector<uint32_t>& groups,
-                                                    const Callback& on_readable) {
+                                                    const Callback& on_readable, std::optional<int32_t> inherited) {
   try {
-    Descriptor opened = ramreel::open_netlink(protocol, groups);
+    Descriptor opened = inherited ? Descriptor(*inherited) : ramreel::open_netlink(protocol, groups);
     grow_receive_buffer(opened, kNetlinkBufferBytes);
     // What did not fit is lost either way, and an error in its place would only interrupt the reading.
     set_option(opened, SOL_NETLINK, NETLINK_NO_ENOBUFS, 1);
@@ -29,6 +29,8 @@ std::shared_ptr<NetlinkSocket> Kernel::open_netlink(int32_t protocol, const std:
     throw;
   }
 }
+
+int32_t NetlinkSocket::descriptor() { return socket.get(); }
 
 void NetlinkSocket::send(Bytes message) {
   checked(::send(socket.get(), message.data(), message.size(), 0), "write to netlink");

@@ -1,5 +1,6 @@
 // Makes JavaScript functions of C++ methods. A call reads all its arguments, then runs the method, then writes the
-// result. A method is given plain values only, so no JavaScript runs or allocates while the engine's lock is held.
+// result. A method is given plain values only, so no JavaScript runs or allocates while the first worker's lock is
+// held.
 #pragma once
 
 #include <tuple>

@@ -1,4 +1,5 @@
 // Sockets and locks that Node cannot make by itself. For example, it cannot set IP_TRANSPARENT.
+#include <netinet/tcp.h>
 #include <sys/file.h>
 #include <sys/un.h>
 
@@ -29,8 +30,25 @@ void Native::poll_socket(const Turn& /*turn*/, Handle handle) {
 
 int32_t Addon::bind_stream(const Endpoint& local) { return bind_transparent(SOCK_STREAM, to_engine(local)).release(); }
 
-int32_t Addon::connect_stream(const Endpoint& local, const Endpoint& remote) {
-  return connect_transparent(SOCK_STREAM, to_engine(local), to_engine(remote)).release();
+std::optional<int32_t> Addon::connect_stream(const Endpoint& local, const Endpoint& remote) {
+  try {
+    return connect_transparent(SOCK_STREAM, to_engine(local), to_engine(remote)).release();
+  } catch (const std::system_error& error) {
+    if (local.port != 0 && (error.code().value() == EADDRINUSE || error.code().value() == EADDRNOTAVAIL)) return {};
+    throw;
+  }
+}
+
+AcceptQueue Addon::accept_queue(int32_t listener, int32_t accepted) {
+  const auto info_of = [](int socket) {
+    tcp_info info{};
+    socklen_t size = sizeof info;
+    getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &size);
+    return info;
+  };
+  // For a listening socket, Linux gives the length of the queue in this field.
+  return {.waited_seconds = std::chrono::milliseconds(info_of(accepted).tcpi_last_ack_recv),
+          .behind = info_of(listener).tcpi_unacked};
 }
 
 std::array<int32_t, 2> Addon::socket_pair() {

@@ -4,14 +4,14 @@
 #include <memory>
 #include <stdexcept>
 
-#include "binding/dataplane.hpp"
 #include "binding/values.hpp"
+#include "engine/dataplane.hpp"
 #include "media/key_picture.hpp"
 #include "os/read_waiter.hpp"
 
 namespace ramreel::js {
 
-// A method whose first parameter is a Turn runs with the engine's lock held.
+// A method whose first parameter is a Turn runs with the first worker's lock held.
 using Turn = Engine::Turn;
 
 class NativeState {
@@ -23,15 +23,25 @@ class NativeState {
     if (!plane_) throw std::logic_error("the dataplane is closed");
     return *plane_;
   }
-  void stop_engine() { plane_.reset(); }
+  void stop_engine() {
+    // The store of a suspended engine may be another process's by now, and destructors would seal and unpin its blocks.
+    if (plane_ && Turn(plane_->engine)->first.suspended()) std::ignore = plane_.release();
+    plane_.reset();
+  }
 
  protected:
   Inlet& inlet(Handle handle) { return plane().inlets.at(handle); }
-  Cursor& cursor(Handle handle) { return plane().cursors.at(handle); }
-  Conduit& conduit(Handle handle) { return *plane().conduits.at(handle); }
+  Cursor& cursor(Handle handle) { return held(plane().cursors.at(handle)); }
+  Conduit& conduit(Handle handle) { return held(*plane().conduits.at(handle)); }
   void release_callback() { release_callback_(); }
 
  private:
+  template <typename Resource>
+  static Resource& held(Resource& resource) {
+    resource.hold_worker();
+    return resource;
+  }
+
   std::unique_ptr<Dataplane> plane_;
   std::function<void()> release_callback_;
 };

@@ -120,6 +120,7 @@ RestoreOutcome Native::restore(const Track& track, Bytes image, bool forget_end)
 }
 
 void Native::forget_end(const Turn& turn, uint32_t bitstream) {
+  turn->store.before_change();
   for (const auto& row : turn->store.table(bitstream).rows()) {
     if (std::exchange(row.block->last, false)) row.block->save();
   }

@@ -43,7 +43,7 @@ std::vector<OwnPacket> tail_before(const Store& store, const Track& track, Place
       packets.push_back({block->at(at).media(), block->base + time_in_block(track, block->at(at)), block->at(at).kind});
     tail.insert(tail.begin(), packets.begin(), packets.end());
     block = store.previous(*block);
-    stop = block == nullptr ? 0 : block->end;
+    stop = block == nullptr ? 0 : uint32_t{block->end};
   }
   if (tail.size() > kTailRecords) tail.erase(tail.begin(), tail.end() - kTailRecords);
   return tail;

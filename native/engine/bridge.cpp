@@ -16,6 +16,7 @@ Bridge::Bridge(Context& context, const Side& one, const Side& other)
     : one_(context, one, other_), other_(context, other, one_) {}
 
 void Bridge::hold(bool held) {
+  held_ = held;
   one_.hold(held);
   other_.hold(held);
 }
@@ -29,7 +30,7 @@ Bridge::End::End(Context& context, Side side, End& opposite)
   socket_ = side_.leg.listen();
   Inbox::prepare_for_media(socket_, side_.leg.local.address.v6);
   grow_send_buffer(socket_, static_cast<int>(kMaxBacklogBytes));
-  watch_.emplace(context.poller, socket_, [this](Instant now) { receive(now); });
+  watch_.emplace(context.first.poller, socket_, [this](Instant now) { receive(now); });
 }
 
 void Bridge::End::hold(bool held) {
@@ -37,7 +38,7 @@ void Bridge::End::hold(bool held) {
 }
 
 void Bridge::End::receive(Instant now) {
-  for (const Incoming& datagram : context_.inbox.receive(socket_)) {
+  for (const Incoming& datagram : context_.first.inbox.receive(socket_)) {
     const Endpoint source = Endpoint::from(*datagram.source);
     if (!side_.leg.admits(source.address)) continue;
     if (std::exchange(side_.latches, false)) side_.leg.remote = source;

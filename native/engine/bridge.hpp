@@ -6,6 +6,8 @@
 
 namespace ramreel {
 
+class Handover;
+
 // Passes packets both ways between two legs, for a relayed viewer whose media the kernel cannot simply route.
 class Bridge {
  public:
@@ -17,6 +19,10 @@ class Bridge {
 
   Bridge(Context& context, const Side& one, const Side& other);
 
+  // `saved` is null when loading.
+  static std::array<Side, 2> carry_settings(Handover& handover, const Bridge* saved);
+  void carry(Archive& archive);
+
   // While held, datagrams wait in their sockets: media must not overtake the answer to PLAY on its connection.
   void hold(bool held);
 
@@ -25,6 +31,9 @@ class Bridge {
    public:
     End(Context& context, Side side, End& opposite);
     void hold(bool held);
+    const Side& side() const { return side_; }
+    const Descriptor& socket() const { return socket_; }
+    void carry(Archive& archive) { archive(sent_class_, sequence_); }
 
    private:
     void on_frame(Bytes frame, Instant now) override {
@@ -46,6 +55,7 @@ class Bridge {
 
   End one_;
   End other_;
+  bool held_ = false;
 };
 
 }  // namespace ramreel

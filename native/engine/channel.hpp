@@ -17,11 +17,17 @@ class Channel {
 
   Instant heard() const { return heard_; }
   void receive(Instant now);
+  void move_to(Worker& worker) {
+    worker_ = &worker;
+    watch_.move_to(worker.poller);
+  }
   void set_mode(Mode mode) { mode_ = mode; }
+  void carry(Archive& archive) { archive(mode_, heard_, refused_); }
   void inform(Feedback* feedback) { feedback_ = feedback; }
 
  private:
   Context& context_;
+  Worker* worker_;
   Handle handle_;
   const Descriptor& socket_;
   Mode mode_;
@@ -34,9 +40,10 @@ class Channel {
 // A channel with a socket of its own.
 struct ControlSocket {
   ControlSocket(Context& context, Handle handle, Descriptor opened, bool v6, Channel::Mode mode)
-      : socket(std::move(opened)), channel(context, handle, socket, v6, mode) {}
+      : socket(std::move(opened)), v6(v6), channel(context, handle, socket, v6, mode) {}
 
   Descriptor socket;
+  bool v6;
   Channel channel;
 };
 

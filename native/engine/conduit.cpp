@@ -22,6 +22,7 @@ iovec part_of(Bytes bytes) { return {const_cast<uint8_t*>(bytes.data()), bytes.s
 
 Conduit::Binding::Binding(std::shared_ptr<Conduit> conduit, uint8_t channel, Sink& sink)
     : conduit_(std::move(conduit)), sink_(sink) {
+  conduit_->come_to_first_worker();
   conduit_->channels_.insert(conduit_->channels_.begin(), {channel, &sink});
 }
 
@@ -31,14 +32,33 @@ Conduit::Binding::~Binding() {
 
 Conduit::Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread)
     : context_(context),
+      worker_(&context.first),
       handle_(handle),
       socket_(std::move(socket)),
-      watch_(context.poller, socket_, [this](Instant now) { run(now); }),
+      watch_(context.first.poller, socket_, [this](Instant now) { run(now); }),
       buffered_(unread.size()) {
   if (unread.size() > kBufferSize) throw std::invalid_argument("too much of the connection is unread");
   std::ranges::copy(unread, buffer_->begin());
   set_option(socket_, IPPROTO_TCP, TCP_NOTSENT_LOWAT, kMaxUnsentBytes);
-  context_.pacer.wake(*this);
+  worker_->pacer.wake(*this);
+}
+
+void Conduit::add_writer(Writer& writer) {
+  come_to_first_worker();
+  writers_.push_back(&writer);
+}
+
+void Conduit::come_to_first_worker() {
+  if (worker_ == &context_.first) return;
+  hold_worker();
+  for (Writer* writer : writers_) writer->on_shared();
+  move_to(context_.first);
+}
+
+void Conduit::move_to(Worker& worker) {
+  worker_ = &worker;
+  watch_.move_to(worker.poller);
+  worker.pacer.wake(*this);
 }
 
 void Conduit::run(Instant now) {
@@ -93,7 +113,7 @@ void Conduit::post(Bytes bytes) {
 
 void Conduit::acknowledge(size_t bytes) {
   unacknowledged_ -= std::min(bytes, unacknowledged_);
-  if (open_ && frames_waiting_ && unacknowledged_ == 0) return context_.pacer.wake(*this);
+  if (open_ && frames_waiting_ && unacknowledged_ == 0) return worker_->pacer.wake(*this);
   watch();
 }
 
@@ -146,7 +166,7 @@ bool Conduit::sinks_full() const {
 void Conduit::watch() {
   if (!open_) return;
   const bool full = sinks_full();
-  if (full && !told_of_end_) context_.pacer.schedule(*this, Clock::now() + kFullRetry);
+  if (full && !told_of_end_) worker_->pacer.schedule(*this, Clock::now() + kFullRetry);
   watch_.set_enabled(reading_ && !full && !frames_waiting_ && unacknowledged_ < kMaxUnacknowledgedBytes, congested());
 }
 

@@ -25,6 +25,14 @@ class Conduit final : public Stream, private Task {
     virtual bool full() const = 0;
   };
 
+  // A cursor that writes to the connection. While it is the only user, it may take the connection to its own worker.
+  class Writer {
+   public:
+    virtual ~Writer() = default;
+    // The connection has gained another user, so the writer must come back to the first worker.
+    virtual void on_shared() = 0;
+  };
+
   // A sink's hold on a channel.
   class Binding {
    public:
@@ -40,6 +48,18 @@ class Conduit final : public Stream, private Task {
 
   // `unread` is what the control plane took from the socket and has not parsed.
   Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread);
+  ~Conduit() override { hold_worker(); }
+
+  // The control plane calls this before any other method.
+  void hold_worker() const { context_.hold(*worker_); }
+  void add_writer(Writer& writer);
+  void remove_writer(Writer& writer) { std::erase(writers_, &writer); }
+  bool shared() const { return writers_.size() > 1 || !channels_.empty(); }
+  void move_to(Worker& worker);
+
+  Handle handle() const { return handle_; }
+  const Descriptor& socket() const { return socket_; }
+  void carry(Archive& archive);
 
   // What the socket does not take at once waits in a backlog. Senders of media check `full` first, which bounds it.
   void write(std::span<iovec> parts) override;
@@ -73,6 +93,7 @@ class Conduit final : public Stream, private Task {
   };
 
   void run(Instant now) override;
+  void come_to_first_worker();
   void receive();
   void dispatch(Instant now);
   void post(Bytes bytes);
@@ -82,11 +103,13 @@ class Conduit final : public Stream, private Task {
   void watch();
 
   Context& context_;
+  Worker* worker_;
   Handle handle_;
   Descriptor socket_;
   Watch watch_;
   Deframer deframer_;
   std::vector<BoundChannel> channels_;
+  std::vector<Writer*> writers_;
 
   // Pages that no read reaches are never touched.
   SparseBuffer<kBufferSize> buffer_ = make_sparse_buffer<kBufferSize>();

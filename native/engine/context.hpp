@@ -1,75 +1,61 @@
 #pragma once
 
-#include <map>
+#include <deque>
 #include <memory>
 #include <string>
 
 #include "engine/events.hpp"
-#include "engine/pacer.hpp"
 #include "engine/reorder.hpp"
-#include "os/poller.hpp"
-#include "port/inbox.hpp"
-#include "port/outbox.hpp"
+#include "engine/worker.hpp"
+#include "port/route_watch.hpp"
 #include "store/store.hpp"
 
 namespace ramreel {
 
-// Someone who reads a bitstream, and wants to hear from its fills.
-class Subscriber {
- public:
-  virtual ~Subscriber() = default;
-  // `in_crowd` says that several others have heard of the change first.
-  virtual void on_change(bool in_crowd) = 0;
-  virtual void on_entry(FillId fill, Block& block) = 0;
-};
-
 // What inlets and cursors share.
-struct Context {
+//
+// The first worker receives and records, and serves its share of the viewers. The others only replay from the store.
+// Whoever has the first worker's lock, be it that worker's thread or the control plane, may change the store and may
+// hold other workers. No other thread takes a second lock, so there can be no deadlock.
+class Context {
+ public:
   struct Settings {
     std::string store_path;
     size_t store_bytes = 0;
+    int inherited_store = -1;  // The file of a running process. The workers then start suspended.
     bool packet_port = false;
     std::optional<Xdp::Settings> xdp;
     size_t workers = 1;
-    std::vector<int> cpus;      // For the engine's thread, and then each worker's in turn. Empty: no pinning.
+    std::vector<int> cpus;      // For each worker in turn. Empty: no pinning.
     size_t burst_packets = 0;   // The most that one track sends in one turn.
     Nanos burst_time{};         // Packets that are due within this time leave together.
     Nanos stream_burst_time{};  // The same for viewers on TCP.
   };
 
-  explicit Context(const Settings& settings)
-      : xdp(open_xdp(settings)),
-        store(settings.store_path, settings.store_bytes),
-        outbox(settings.workers, settings.packet_port, xdp.get(), poller),
-        burst_packets(settings.burst_packets),
-        burst_time(settings.burst_time),
-        stream_burst_time(settings.stream_burst_time) {
-    store.before_reuse = [this] { outbox.drain(); };
-  }
+  // `notify` may be called on any thread when there are events.
+  Context(const Settings& settings, std::function<void()> notify);
 
-  template <typename Action>
-  void tell_subscribers(BitstreamId bitstream, Action action) {
-    const auto [first, end] = subscribers.equal_range(bitstream);
-    for (auto entry = first; entry != end; ++entry) action(*entry->second);
-  }
+  // A worker that is held stands still until `release_workers`.
+  void hold(Worker& worker);
+  void hold_all();
+  void release_workers();
+  void set_suspended(bool suspended);
 
-  void tell_of_change(BitstreamId bitstream) {
-    constexpr size_t kFewSubscribers = 4;
-    size_t told = 0;
-    tell_subscribers(bitstream, [&](Subscriber& subscriber) { subscriber.on_change(++told > kFewSubscribers); });
-  }
+  // The worker that a cursor, which is now on `present`, should move to. That may be the same one.
+  Worker& least_busy(Worker& present);
+  void tell_of_change(BitstreamId bitstream);
+  void tell_of_entry(BitstreamId bitstream, FillId fill, Block& block);
 
-  Poller poller;
+  const size_t burst_packets;
+  const Nanos burst_time;
+  const Nanos stream_burst_time;
+
+  std::atomic<uint32_t> route_changes = 0;
+  std::deque<Worker> workers;
+  Worker& first;
   std::unique_ptr<Xdp> xdp;
   Store store;
-  Outbox outbox;
-  size_t burst_packets;
-  Nanos burst_time;
-  Nanos stream_burst_time;
-  Inbox inbox;
-  Pacer pacer{Clock::now()};
   Events events;
-  std::multimap<BitstreamId, Subscriber*> subscribers;
 
   uint64_t received_datagrams = 0;
   uint64_t received_bytes = 0;
@@ -78,13 +64,8 @@ struct Context {
   Reorder::Totals disorder;
 
  private:
-  std::unique_ptr<Xdp> open_xdp(const Settings& settings) {
-    try {
-      return settings.xdp ? Xdp::open(*settings.xdp, poller) : nullptr;
-    } catch (const std::runtime_error& error) {
-      throw std::runtime_error(std::string("use the xdp port: ") + error.what());
-    }
-  }
+  std::optional<RouteWatch> routes_;  // Only the ports that skip the kernel's IP layer need it.
+  std::vector<Worker*> held_;
 };
 
 }  // namespace ramreel

@@ -46,11 +46,24 @@ std::optional<Access> way_in(Store& store, const Track& track, const Cursor::See
 }  // namespace
 
 Cursor::Cursor(Context& context, Handle handle, const std::vector<LaneSettings>& lanes, uint64_t cname)
-    : context_(context), handle_(handle), cname_(cname), wall_clocks_(lanes.size()) {
+    : context_(context), worker_(&context.first), handle_(handle), cname_(cname), wall_clocks_(lanes.size()) {
   if (lanes.empty()) throw std::invalid_argument("a cursor needs a lane");
   for (const LaneSettings& lane : lanes) {
     lanes_.push_back(std::make_unique<Lane>(context, static_cast<Task&>(*this), handle, lane.format, lane.outlet));
   }
+  for (const LaneSettings& lane : lanes) {
+    for (const auto& conduit : {lane.outlet.media.conduit, lane.outlet.reports.value_or(Leg{}).conduit}) {
+      if (conduit && std::ranges::find(conduits_, conduit) == conduits_.end()) conduits_.push_back(conduit);
+    }
+  }
+  for (const auto& conduit : conduits_) conduit->add_writer(*this);
+  ++worker_->cursors;
+}
+
+Cursor::~Cursor() {
+  hold_worker();
+  for (const auto& conduit : conduits_) conduit->remove_writer(*this);
+  --worker_->cursors;
 }
 
 std::optional<Nanos> Cursor::seek(const Seek& seek) {
@@ -76,7 +89,9 @@ std::optional<Nanos> Cursor::seek(const Seek& seek) {
   lead().set_last_access(access.value_or(Access{}));
   trick_play_.reset();
   if (seek.is_trick_play()) {
-    if (access) trick_play_ = std::make_unique<TrickPlay>(context_, lead(), *access, seek.scale, seek.manner.live);
+    if (!access) return start_;
+    trick_play_ = std::make_unique<TrickPlay>(context_, lead(), seek.scale, seek.manner.live);
+    trick_play_->begin_at(*access);
     return start_;
   }
   if (access) lead().place(access->entry);
@@ -91,6 +106,7 @@ std::optional<Nanos> Cursor::seek(const Seek& seek) {
 void Cursor::pass_through(std::span<Inlet* const> inlets) {
   if (inlets.size() != lanes_.size()) throw std::invalid_argument("each lane needs an inlet");
   pause();
+  move_to(context_.first);
   trick_play_.reset();
   born_.reset();
   latest_ = {};
@@ -145,7 +161,7 @@ std::optional<Nanos> Cursor::switch_to(std::span<const BitstreamId> bitstreams, 
   for (size_t at = 0; at < lanes_.size(); ++at) {
     Lane& lane = *lanes_[at];
     if (auto& alignment = alignments[at]) {
-      lane.move_to(bitstreams[at], std::move(*alignment), manner);
+      lane.switch_to(bitstreams[at], std::move(*alignment), manner);
       continue;
     }
     // This track has sent the viewer nothing yet, so near the title's start it begins with its very first packet.
@@ -155,8 +171,27 @@ std::optional<Nanos> Cursor::switch_to(std::span<const BitstreamId> bitstreams, 
   }
   start_ += lead().zero() - old_zero;
   stalled_ = finishing_ = false;
-  context_.pacer.wake(*this);
+  worker_->pacer.wake(*this);
   return lead().zero() - old_zero;
+}
+
+// Trick play and thinning read ahead in open blocks, which must not grow meanwhile. So they stay with the recorder.
+void Cursor::choose_worker() {
+  const bool plain = !trick_play_ && lead().thinner() == nullptr && !lead().outlet().tapped() &&
+                     std::ranges::none_of(conduits_, &Conduit::shared);
+  move_to(plain ? context_.least_busy(*worker_) : context_.first);
+}
+
+void Cursor::move_to(Worker& worker) {
+  if (&worker == worker_) return;
+  hold_worker();
+  context_.hold(worker);
+  for (const auto& lane : lanes_) lane->move_to(worker);
+  for (const auto& conduit : conduits_) conduit->move_to(worker);
+  --worker_->cursors;
+  worker_ = &worker;
+  ++worker.cursors;
+  worker.pacer.wake(*this);
 }
 
 void Cursor::begin_epoch(bool seamless) {
@@ -182,6 +217,7 @@ void Cursor::turn_lanes(const Seek& seek, bool at_start) {
 }
 
 void Cursor::play(const MediaClock::Settings& pacing, std::optional<Nanos> length, bool pause_point) {
+  choose_worker();
   const Instant now = Clock::now();
   // A system stream's tables come a little before the key picture where the play begins, and keep their distance.
   const bool lead_in = !moved_ && !trick_play_ && lead().track().system() && lead().look() == Ahead::packet;
@@ -193,7 +229,12 @@ void Cursor::play(const MediaClock::Settings& pacing, std::optional<Nanos> lengt
   state_ = State::playing;
   blocked_ = lead_chasing_ = stalled_ = false;
   report_due_ = now + kFirstReportDelay;
-  context_.pacer.wake(*this);
+  worker_->pacer.wake(*this);
+}
+
+void Cursor::set_quality(double bytes_per_second, uint8_t layers) {
+  lead().set_quality(bytes_per_second, layers);
+  if (lead().thinner() != nullptr) move_to(context_.first);
 }
 
 void Cursor::pause() {
@@ -204,7 +245,7 @@ void Cursor::pause() {
 
 void Cursor::finish() {
   finishing_ = true;
-  context_.pacer.wake(*this);
+  worker_->pacer.wake(*this);
 }
 
 void Cursor::prefetch() const {
@@ -214,7 +255,7 @@ void Cursor::prefetch() const {
 
 void Cursor::run(Instant now) {
   if (state_ == State::closing) {
-    if (now < report_due_) return context_.pacer.schedule(*this, report_due_);
+    if (now < report_due_) return worker_->pacer.schedule(*this, report_due_);
     report(now, closing_for_ == EventKind::ended || !pause_point_);
     state_ = State::paused;
     context_.events.post({closing_for_, handle_});
@@ -234,8 +275,8 @@ void Cursor::run(Instant now) {
   for (const auto& lane : lanes_) lane->gather_until(std::min(next, now + gathering));
   // The next burst may begin a little sooner, and is then that much shorter. A short wait is a gap inside a burst.
   if (next > now + std::max(context_.burst_time, kCongestionRetry))
-    return context_.pacer.gather(*this, next, context_.burst_time / Pacer::kGathersPerBurst);
-  context_.pacer.schedule(*this, next);
+    return worker_->pacer.gather(*this, next, context_.burst_time / Pacer::kGathersPerBurst);
+  worker_->pacer.schedule(*this, next);
 }
 
 Cursor::Outlook Cursor::advance_lanes(Instant now) {
@@ -361,7 +402,7 @@ void Cursor::close(Instant now, EventKind why) {
   state_ = State::closing;
   closing_for_ = why;
   report_due_ = now + (lead().outlet().reports() ? kGoodbyeDelay : Nanos{});
-  context_.pacer.schedule(*this, report_due_);
+  worker_->pacer.schedule(*this, report_due_);
 }
 
 // One moment is told for all tracks, on one fixed line from session time to wall time. So reports never disagree.

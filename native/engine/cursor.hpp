@@ -9,6 +9,7 @@
 #include "engine/lane.hpp"
 #include "engine/media_clock.hpp"
 #include "engine/trick_play.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -16,7 +17,7 @@ namespace ramreel {
 //
 // Three lines of time meet here. The title's counts from its start. The play's is zero where the last seek landed.
 // The session's runs on across seeks, and is what RTP timestamps and sender reports tell.
-class Cursor final : private Task {
+class Cursor final : private Task, private Conduit::Writer {
  public:
   struct LaneSettings {
     MediaFormat format;
@@ -42,6 +43,15 @@ class Cursor final : private Task {
   };
 
   Cursor(Context& context, Handle handle, const std::vector<LaneSettings>& lanes, uint64_t cname);
+  ~Cursor() override;
+
+  // `saved` is null when loading.
+  static std::vector<LaneSettings> carry_settings(Handover& handover, const Cursor* saved);
+  void carry(Handover& handover);
+
+  // The control plane calls this before any other method.
+  void hold_worker() const { context_.hold(*worker_); }
+  Worker& worker() const { return *worker_; }
 
   // Leaves the cursor paused at the time it returns. Nothing, and no change, if the store has no way in there.
   std::optional<Nanos> seek(const Seek& seek);
@@ -58,6 +68,8 @@ class Cursor final : private Task {
   // their place in the other copy.
   std::optional<Nanos> switch_to(std::span<const BitstreamId> bitstreams, Nanos offset, Lane::Manner manner);
 
+  // As Lane::set_quality, for the lead.
+  void set_quality(double bytes_per_second, uint8_t layers);
   void pause();
   // No more fills will come, so the play ends where the stored packets do, instead of stalling there.
   void finish();
@@ -65,6 +77,8 @@ class Cursor final : private Task {
   struct WallClock {
     Nanos skew{};                     // Added to this machine's time.
     std::optional<Nanos> title_zero;  // If given, it is the origin's own date of the title's zero, since 1970.
+
+    void carry(Archive& archive) { archive(skew, title_zero); }
   };
   void set_wall_clock(size_t lane, WallClock clock) { wall_clocks_.at(lane) = clock; }
 
@@ -88,6 +102,9 @@ class Cursor final : private Task {
     }
   };
 
+  void on_shared() override { move_to(context_.first); }
+  void choose_worker();
+  void move_to(Worker& worker);
   void begin_epoch(bool seamless);
   void turn_lanes(const Seek& seek, bool at_start);
 
@@ -111,9 +128,11 @@ class Cursor final : private Task {
 
   Lane::Forecast forecast_;
   Context& context_;
+  Worker* worker_;
   Handle handle_;
   uint64_t cname_;
   std::vector<std::unique_ptr<Lane>> lanes_;
+  std::vector<std::shared_ptr<Conduit>> conduits_;
   std::vector<WallClock> wall_clocks_;
   std::unique_ptr<TrickPlay> trick_play_;
 

@@ -11,6 +11,10 @@ class ElementaryThinner final : public Thinner {
 
   const Record* next(Walker& walker) override;
   Edit take() override;
+  void carry(Archive& archive) override {
+    Thinner::carry(archive);
+    archive(records_left_);
+  }
 
  private:
   bool gather(Walker& scout, Window& window) override;

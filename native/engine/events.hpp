@@ -1,9 +1,13 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
+#include <functional>
+#include <mutex>
 #include <utility>
 #include <vector>
 
+#include "os/archive.hpp"
 #include "port/inbox.hpp"
 
 namespace ramreel {
@@ -34,17 +38,17 @@ struct Event {
   Endpoint to{};
   uint32_t flow_label = 0;
   uint8_t traffic_class = 0;
+
+  void carry(Archive& archive) { archive(kind, handle, bytes, from, to, flow_label, traffic_class); }
 };
 
-// What the control plane has yet to hear.
+// What the control plane has yet to hear. Any thread may post. No event is made for a packet of media.
 class Events {
  public:
-  // A flood of control messages is dropped and counted here, as a full socket would drop it.
+  // `notify` is called for the first event, and not again until the events have been taken.
+  explicit Events(std::function<void()> notify) : notify_(std::move(notify)) {}
+
   void post(Handle handle, const Incoming& datagram) {
-    if (pending_.size() >= kMaxPendingDatagrams) {
-      ++dropped_;
-      return;
-    }
     post({EventKind::datagram,
           handle,
           {datagram.bytes.begin(), datagram.bytes.end()},
@@ -54,16 +58,34 @@ class Events {
           datagram.traffic_class});
   }
 
-  void post(Event event) { pending_.push_back(std::move(event)); }
-  bool empty() const { return pending_.empty(); }
-  std::vector<Event> take() { return std::exchange(pending_, {}); }
+  void post(Event event) {
+    const std::scoped_lock lock(mutex_);
+    // A flood of control messages is dropped and counted here, as a full socket would drop it.
+    if (event.kind == EventKind::datagram && pending_.size() >= kMaxPendingDatagrams) {
+      ++dropped_;
+      return;
+    }
+    pending_.push_back(std::move(event));
+    if (pending_.size() == 1) notify_();
+  }
+
+  std::vector<Event> take() {
+    const std::scoped_lock lock(mutex_);
+    return std::exchange(pending_, {});
+  }
+  void carry(Archive& archive) {
+    const std::scoped_lock lock(mutex_);
+    archive(pending_);
+  }
   uint64_t dropped() const { return dropped_; }
 
  private:
   static constexpr size_t kMaxPendingDatagrams = 1024;
 
+  std::function<void()> notify_;
+  std::mutex mutex_;
   std::vector<Event> pending_;
-  uint64_t dropped_ = 0;
+  std::atomic<uint64_t> dropped_ = 0;
 };
 
 }  // namespace ramreel

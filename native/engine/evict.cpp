@@ -28,7 +28,7 @@ size_t evict(Store& store, const Eviction& eviction) {
   const Track* video = std::to_address(std::ranges::find_if(eviction.tracks, [](const Track& track) {
     return track.format.codec != Codec::audio && track.format.codec != Codec::unknown;
   }));
-  while (used - store.used_bytes() < eviction.bytes) {
+  for (bool readers_stopped = false; used - store.used_bytes() < eviction.bytes;) {
     Block* victim = nullptr;
     Nanos victim_time{};
     size_t victim_track = 0;
@@ -42,6 +42,9 @@ size_t evict(Store& store, const Eviction& eviction) {
       victim_track = static_cast<size_t>(&track - eviction.tracks.data());
     }
     if (victim == nullptr) break;
+    // Workers are stopped only once there is something to evict. One may have pinned it meanwhile, so look again.
+    store.before_change();
+    if (!std::exchange(readers_stopped, true)) continue;
     if (eviction.before_drop) eviction.before_drop(victim_track, *victim);
     if (eviction.keep_layers > 0 && victim->pins == 0) {
       store.peel(*victim, eviction.keep_layers);

@@ -123,6 +123,7 @@ void Fill::place_by_access(const Reading& reading) {
   const bool first = anchor_.first && late == 0;
   if (tail == nullptr) return recorder_.begin_run(zero, first, first);
   store_.shift(*tail, zero - recorder_.zero(), first);
+  store_.before_change();
   Block& head = store_.head_of_run(*tail);
   head.first &= first;
   head.save();
@@ -207,6 +208,7 @@ void Fill::rest() {
 void Fill::end() {
   rest();
   if (!following_ || following_->peek() != nullptr || following_->block().writer != 0) return;
+  store_.before_change();
   following_->block().last = true;
   following_->block().save();
   sweep_thin(store_, track_, following_->block(), following_->block().from());

@@ -5,6 +5,7 @@
 #include "engine/events.hpp"
 #include "engine/overlap.hpp"
 #include "engine/recorder.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -19,6 +20,10 @@ struct Anchor {
   std::optional<Nanos> clock_zero;  // The time since 1970 at the title's zero, if it is a recording.
   uint8_t layers = kAllLayers;      // The source sends only those below this number.
   bool follows_play = false;        // The session has played before, so packets of that play may still be on their way.
+
+  void carry(Archive& archive) {
+    archive(start, first, live, rtp_time, at_access, stamp, clock_zero, layers, follows_play);
+  }
 };
 
 // The one writer of a stretch of a bitstream. Where the store holds the same content, it follows along and writes
@@ -45,6 +50,7 @@ class Fill {
   Fill(const Fill&) = delete;
   Fill& operator=(const Fill&) = delete;
   ~Fill();
+  void carry(Archive& archive);
 
   // Takes the source's packets in order. `elapsed` counts from the fill's creation.
   void take(Bytes packet, uint8_t traffic_class, Nanos elapsed);

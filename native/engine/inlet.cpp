@@ -40,7 +40,7 @@ void Inlet::move(const Leg& leg) {
   }
   socket_ = settings_.dsmcc ? leg.connect() : leg.listen();
   Inbox::prepare_for_media(socket_, leg.local.address.v6);
-  watch_.emplace(context_.poller, socket_, [this](Instant now) { run(now); });
+  watch_.emplace(context_.first.poller, socket_, [this](Instant now) { run(now); });
   listen(!held_ || tapped() != nullptr);
 }
 
@@ -76,10 +76,15 @@ void Inlet::record(FillId id, const Track& track, const Anchor& anchor, std::opt
   source_.reset();
   reorder_.restart({sequence, anchor.rtp_time, track.format.codec == Codec::audio,
                     anchor.follows_play ? began_ + kStaleTime : began_});
+  open_fill(anchor);
+}
+
+void Inlet::open_fill(const Anchor& anchor) {
   const Leg& leg = settings_.leg;
-  fill_.emplace(context_.store,
-                Fill::Source{id, track, settings_.rtp, Mould(leg.remote, leg.local), anchor, leg.conduit != nullptr},
-                static_cast<Fill::Listener&>(*this));
+  fill_.emplace(
+      context_.store,
+      Fill::Source{fill_id_, track_, settings_.rtp, Mould(leg.remote, leg.local), anchor, leg.conduit != nullptr},
+      static_cast<Fill::Listener&>(*this));
 }
 
 void Inlet::pause() {
@@ -92,7 +97,7 @@ void Inlet::resume() {
   held_ = false;
   heard_ = Clock::now();
   listen(true);
-  context_.pacer.wake(*this);
+  context_.first.pacer.wake(*this);
 }
 
 void Inlet::end() {
@@ -107,7 +112,7 @@ void Inlet::stop() {
   steer(false);
   leave();
   listen(true);
-  if (!spool_.empty()) context_.pacer.wake(*this);
+  if (!spool_.empty()) context_.first.pacer.wake(*this);
   held_ = paused_ = false;
   if (!fill_) return;
   fill_.reset();
@@ -128,12 +133,12 @@ void Inlet::run(Instant now) {
   if (held_) return;
   if (!can_record()) {
     on_event(EventKind::sealed);
-    return context_.pacer.schedule(*this, now + kRoomRetry);
+    return context_.first.pacer.schedule(*this, now + kRoomRetry);
   }
   // A gap is given up only once the socket is empty, or our own lateness would pass for a loss.
   if (!more && fill_) reorder_.expire(now);
   settle();
-  if (!spool_.empty()) context_.pacer.wake(*this);
+  if (!spool_.empty()) context_.first.pacer.wake(*this);
   if (!more && fill_) steer(true);
 }
 
@@ -144,10 +149,10 @@ bool Inlet::receive(Instant now) {
     take(spool_.pop(), traffic_class_);
   if (!watch_ || (!spool_.empty() && tapped() == nullptr)) return !spool_.empty();
   if (fill_) fill_->prefetch();
-  const auto batch = context_.inbox.receive(socket_);
+  const auto batch = context_.first.inbox.receive(socket_);
   for (const Incoming& datagram : batch) accept(datagram);
-  if (context_.inbox.unreachable()) on_event(EventKind::refused);
-  return context_.inbox.more() || !spool_.empty();
+  if (context_.first.inbox.unreachable()) on_event(EventKind::refused);
+  return context_.first.inbox.more() || !spool_.empty();
 }
 
 void Inlet::accept(const Incoming& datagram) {
@@ -188,7 +193,7 @@ void Inlet::on_steered(Bytes datagram, uint8_t traffic_class, Instant now) {
   // A bare stream has no sequence numbers to show the gap by, so its recording cannot go on.
   if (!kept && !settings_.rtp && fill_) fill_->lose(1);
   traffic_class_ = traffic_class;
-  if (!held_) context_.pacer.wake(*this);
+  if (!held_) context_.first.pacer.wake(*this);
 }
 
 // A viewer who is passed through sets the pace of the origin's connection, as it would with no cache. Otherwise a
@@ -214,14 +219,15 @@ void Inlet::drain() {
 void Inlet::settle() {
   if (!fill_) return;
   if (paused_) fill_->rest();
-  if (const auto deadline = reorder_.deadline(); deadline && spool_.empty()) context_.pacer.schedule(*this, *deadline);
+  if (const auto deadline = reorder_.deadline(); deadline && spool_.empty())
+    context_.first.pacer.schedule(*this, *deadline);
   context_.tell_of_change(track_.bitstream);
 }
 
 void Inlet::on_packet(Bytes packet, uint8_t traffic_class) { fill_->take(packet, traffic_class, now_ - began_); }
 
 void Inlet::on_entry(Block& block) {
-  context_.tell_subscribers(track_.bitstream, [&](Subscriber& subscriber) { subscriber.on_entry(fill_id_, block); });
+  context_.tell_of_entry(track_.bitstream, fill_id_, block);
   on_event(EventKind::entered);
 }
 

@@ -28,6 +28,10 @@ class Inlet final : private Task,
   Inlet(Context& context, Handle handle, const Settings& settings);
   ~Inlet() override { stop(); }
 
+  // `saved` is null when loading.
+  static Settings carry_settings(Handover& handover, const Inlet* saved);
+  void carry(Handover& handover);
+
   // The origin's media comes another way from now on.
   void move(const Leg& leg);
   // Sends each packet on to the tap's outlet as it arrives, until the outlet closes the tap.
@@ -67,6 +71,7 @@ class Inlet final : private Task,
   bool full() const override;
 
   Outlet* tapped() const { return tap_ ? *tap_ : nullptr; }
+  void open_fill(const Anchor& anchor);
   void listen(bool enabled);
   void steer(bool steered);
   bool can_record() const;

@@ -23,7 +23,7 @@ void Lane::turn_to(BitstreamId bitstream, Nanos start, FillId awaited, Manner ma
   leave();
   track_.bitstream = bitstream;
   if (bitstream == 0) return;
-  subscription_ = context_.subscribers.emplace(bitstream, static_cast<Subscriber*>(this));
+  audience_ = &outlet_.worker().subscribe(bitstream, *this);
   start_ = track_.ticks(start);
   awaited_ = awaited;
   live_ = manner.live;
@@ -33,14 +33,23 @@ void Lane::turn_to(BitstreamId bitstream, Nanos start, FillId awaited, Manner ma
 }
 
 void Lane::leave() {
-  if (subscription_) context_.subscribers.erase(*subscription_);
-  subscription_.reset();
+  if (std::exchange(audience_, nullptr) != nullptr) outlet_.worker().unsubscribe(track_.bitstream, *this);
+  waiting_ = false;
   walker_.reset();
   if (thinner_) thinner_->restart(true);
   awaited_ = chased_ = 0;
   last_time_ = 0;
   pending_bytes_ = 0;
   sent_.reset();
+}
+
+void Lane::move_to(Worker& worker) {
+  if (audience_ != nullptr) {
+    outlet_.worker().unsubscribe(track_.bitstream, *this);
+    audience_ = &worker.subscribe(track_.bitstream, *this);
+    waiting_ = false;
+  }
+  outlet_.move_to(worker);
 }
 
 Walker Lane::walker_at(Place place, Ticks base) const {
@@ -70,7 +79,7 @@ std::optional<Alignment> Lane::align_with(BitstreamId other, Nanos expected_offs
   return align(context_.store, walker_->place(), {other, track_.format}, track_.ticks(expected_offset), kAlignReach);
 }
 
-void Lane::move_to(BitstreamId other, Alignment alignment, Manner manner) {
+void Lane::switch_to(BitstreamId other, Alignment alignment, Manner manner) {
   // The alignment counts from the zero of the lane's old title, and the lane from where its play began.
   const Ticks base = alignment.walker.base() - (walker_ ? walker_->zero() : start_);
   const Ticks last_time = last_time_;
@@ -91,12 +100,13 @@ void Lane::keep_origin_timestamps(Ticks epoch) {
 }
 
 void Lane::find(Nanos now) {
-  if (!subscription_ || walker_ || awaited_ != 0) return;
+  if (audience_ == nullptr || walker_ || awaited_ != 0) return;
   const Seeker seeker(context_.store, track_, Seeker::By::presentation, live_, layers_);
-  auto found = seeker.locate(start_);
-  if (!found) found = seeker.packet_at(start_);
+  auto found = seeker.packet_at(start_);
   if (!found) found = seeker.run_start(start_, start_ + track_.ticks(now + kLookAhead));
   if (!found && live_) found = seeker.write_head();
+  // The best place is looked for last, since the block may grow meanwhile.
+  if (const auto access = seeker.locate(start_)) found = access;
   if (found) place(found->entry);
 }
 
@@ -107,7 +117,7 @@ void Lane::set_quality(double bytes_per_second, uint8_t layers) {
   thinner_->set_rate(bytes_per_second);
   layers_ = layers;
   if (walker_) walker_->set_layers(layers);
-  on_change(false);
+  if (waiting_) outlet_.worker().pacer.wake(cursor_);
 }
 
 void Lane::on_entry(FillId fill, Block& block) {
@@ -119,13 +129,12 @@ void Lane::on_entry(FillId fill, Block& block) {
 }
 
 void Lane::on_change(bool in_crowd) {
-  if (!std::exchange(waiting_, false)) return;
-  if (!in_crowd) return context_.pacer.wake(cursor_);
-  context_.pacer.gather(cursor_, gather_until_, context_.burst_time / Pacer::kGathersPerBurst);
+  waiting_ = false;
+  if (!in_crowd) return outlet_.worker().pacer.wake(cursor_);
+  outlet_.worker().pacer.gather(cursor_, gather_until_, context_.burst_time / Pacer::kGathersPerBurst);
 }
 
-Lane::Ahead Lane::look() {
-  if (!subscription_) return Ahead::ended;
+void Lane::peek() {
   next_ = nullptr;
   while (const Record* had = pending_bytes_ > 0 && walker_ ? walker_->peek() : nullptr) {
     const size_t size = had->media().size() - walker_->skip();
@@ -134,8 +143,14 @@ Lane::Ahead Lane::look() {
     if (sent_ && had->has_rtp) sent_ = Sent::of(had->rtp(), sent_->time);
     walker_->pass_bytes(passed);
   }
-  if (walker_) next_ = thinner_ ? next_thinned(*walker_) : walker_->peek();
-  waiting_ = next_ == nullptr;
+  if (walker_ && pending_bytes_ == 0) next_ = thinner_ ? next_thinned(*walker_) : walker_->peek();
+}
+
+Lane::Ahead Lane::look() {
+  if (audience_ == nullptr) return Ahead::ended;
+  peek();
+  if (next_ == nullptr && !std::exchange(waiting_, true) && audience_->wait(*this)) peek();
+  // A lane that finds a packet still waits to be told of it: this look may be the control plane's, which sends nothing.
   if (next_ != nullptr) return Ahead::packet;
   if (!walker_) return Ahead::unplaced;
   if (thinner_ && thinner_->awaits_fill()) return Ahead::starved;
@@ -205,7 +220,7 @@ void Lane::send(Ticks epoch, double scale) {
   if (edit.mark) {
     outlet_.send_marked(record, stamped);
   } else if (!edit.payload.empty()) {
-    outlet_.send(record, context_.outbox.copy(edit.payload), stamped);
+    outlet_.send(record, outlet_.worker().outbox.copy(edit.payload), stamped);
   } else if (walker_->skip() == 0) {
     outlet_.send(record, stamped);
   } else {

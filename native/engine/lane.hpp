@@ -7,6 +7,7 @@
 #include "engine/outlet.hpp"
 #include "engine/seek.hpp"
 #include "engine/thinner.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -59,12 +60,16 @@ class Lane final : private Subscriber {
   void find(Nanos now);
   void leave();
 
+  void move_to(Worker& worker);
+  void carry(Handover& handover);
+
   // Carries on right after the packet that a fill took last, which the viewer has had through a tap.
   void place_after(const Fill::Head& head);
   // Finds the lane's place in another copy of the same track. Nothing if it has none, or the copies differ.
   std::optional<Alignment> align_with(BitstreamId other, Nanos expected_offset) const;
   // Reads on from the place that `align_with` found. The lane's time and its RTP numbers run on unbroken.
-  void move_to(BitstreamId other, Alignment alignment, Manner manner);
+  void switch_to(BitstreamId other, Alignment alignment, Manner manner);
+  bool live() const { return live_; }
   bool placed() const { return walker_.has_value(); }
   // The title's time at the lane's zero.
   Nanos zero() const { return track_.nanos(walker_ ? walker_->zero() : start_); }
@@ -106,6 +111,7 @@ class Lane final : private Subscriber {
   void on_change(bool in_crowd) override;
   void on_entry(FillId fill, Block& block) override;
   void chase(FillId fill) { chased_ = (fill & kUnpacedFill) == 0 ? fill : 0; }
+  void peek();
   Walker walker_at(Place place, Ticks base) const;
   void repeat_timestamp_step(const Record& record, Ticks time);
   const Record* next_thinned(Walker& walker);
@@ -115,7 +121,7 @@ class Lane final : private Subscriber {
   Task& cursor_;
   Track track_;
   Outlet outlet_;
-  std::optional<decltype(Context::subscribers)::iterator> subscription_;
+  Audience* audience_ = nullptr;  // Null while the lane reads no bitstream.
 
   std::optional<Walker> walker_;
   std::unique_ptr<Thinner> thinner_;
@@ -139,6 +145,8 @@ class Lane final : private Subscriber {
     Ticks time;
 
     static Sent of(Bytes rtp, Ticks time) { return {rtp_ssrc(rtp), rtp_sequence(rtp), rtp_timestamp(rtp), time}; }
+
+    void carry(Archive& archive) { archive(ssrc, sequence, timestamp, time); }
   };
   std::optional<Sent> sent_;
 

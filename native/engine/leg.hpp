@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "engine/conduit.hpp"
+#include "os/archive.hpp"
 #include "port/socket.hpp"
 
 namespace ramreel {
@@ -15,6 +16,8 @@ struct Leg {
   struct Multicast {
     int hops = 1;
     std::string interface;  // Empty: the one that has the local address.
+
+    void carry(Archive& archive) { archive(hops, interface); }
   };
 
   Endpoint local;
@@ -26,8 +29,11 @@ struct Leg {
   std::shared_ptr<Conduit> conduit{};
   uint8_t channel = 0;
 
+  int inherited_socket = -1;  // If there is one, `listen` or `connect` takes it over, so call only one, once.
+
   // A socket that hears the far end from any of its ports. With other sources, each sender must pass `admits`.
   Descriptor listen() const {
+    if (inherited_socket >= 0) return Descriptor(inherited_socket);
     if (!other_sources.empty()) return bind_transparent(SOCK_DGRAM, local);
     return connect_transparent(SOCK_DGRAM, local, {remote.address, 0});
   }
@@ -39,6 +45,7 @@ struct Leg {
 
   // A socket for this flow alone.
   Descriptor connect() const {
+    if (inherited_socket >= 0) return Descriptor(inherited_socket);
     Descriptor socket = bind_transparent(SOCK_DGRAM, local);
     if (multicast) prepare_multicast(socket, multicast->hops, multicast->interface);
     connect_to(socket, remote);

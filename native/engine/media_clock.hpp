@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "media/timeline.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -36,6 +37,8 @@ class MediaClock {
   double pace() const { return pace_; }
   bool slow() const { return pace_ < 1; }
   bool unpaced() const { return std::isinf(pace_); }
+
+  void carry(Archive& archive) { archive(pace_, fast_pace_, fast_until_, boundary_); }
 
  private:
   Nanos past_boundary(Nanos media) const {

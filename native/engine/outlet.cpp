@@ -22,6 +22,7 @@ constexpr int kMaxMisorder = 100;
 
 Outlet::Outlet(Context& context, Handle handle, const MediaFormat& format, const Settings& settings)
     : context_(context),
+      worker_(&context.first),
       handle_(handle),
       codec_(format.codec),
       single_nal_units_(format.single_nal_units),
@@ -38,7 +39,7 @@ Outlet::Outlet(Context& context, Handle handle, const MediaFormat& format, const
       dsmcc_(settings.dsmcc) {
   const bool v6 = flow_.mould.v6();
   flow_.to_sibling = settings.sibling;
-  context.outbox.admit(flow_);
+  context.first.outbox.admit(flow_);
   if (!media_.conduit) {
     grow_send_buffer(flow_.socket, kSendBufferBytes);
     channel_.emplace(context, handle, flow_.socket, v6, settings.dsmcc ? Channel::Mode::post : Channel::Mode::note);
@@ -52,7 +53,16 @@ Outlet::Outlet(Context& context, Handle handle, const MediaFormat& format, const
 
 Outlet::~Outlet() {
   close_tap();
-  context_.outbox.drain();
+  worker_->outbox.flush();
+}
+
+void Outlet::move_to(Worker& worker) {
+  worker_->outbox.flush();
+  worker_ = &worker;
+  if (channel_) channel_->move_to(worker);
+  if (reports_) reports_->channel.move_to(worker);
+  // The other worker's ports may carry the flow in another way.
+  flow_.path.expires = {};
 }
 
 Outlet::Tap Outlet::open_tap() {
@@ -76,7 +86,7 @@ void Outlet::pass(Bytes packet, uint8_t traffic_class) {
   }
   Outgoing outgoing{.traffic_class = traffic_class};
   if (media_.conduit) outgoing.head.add(std::array<uint8_t, kFrameHeaderSize>{kFrameMarker, media_.channel});
-  outgoing.payload = context_.outbox.copy(packet);
+  outgoing.payload = worker_->outbox.copy(packet);
   outgoing.payload_sum = ones_sum(packet);
   add(outgoing);
 }
@@ -109,7 +119,7 @@ void Outlet::set_timestamp(Ticks time, uint32_t timestamp) {
 void Outlet::send(const Record& like, Bytes payload, Ticks time) { send(like, payload, ones_sum(payload), time); }
 
 void Outlet::send_marked(const Record& record, Ticks time) {
-  const auto copy = context_.outbox.copy({reinterpret_cast<const uint8_t*>(&record), record.stride()});
+  const auto copy = worker_->outbox.copy({reinterpret_cast<const uint8_t*>(&record), record.stride()});
   copy[sizeof record + record.headers_size - kRtpHeaderSize + 1] |= kMarker;
   send(*reinterpret_cast<const Record*>(copy.data()), time);
 }
@@ -176,11 +186,11 @@ void Outlet::add(Outgoing& packet) {
     size -= kFrameHeaderSize;
     store16(&packet.head.bytes[2], static_cast<uint16_t>(size));
   }
-  context_.outbox.add(flow_, packet);
+  worker_->outbox.add(flow_, packet);
   media_class_ = packet.traffic_class;
   ++packets_;
   bytes_ += size - std::min(size, rtp_ ? kRtpHeaderSize : 0);
-  if (flow_.refused.load(std::memory_order_relaxed)) [[unlikely]] {
+  if (flow_.refused) [[unlikely]] {
     flow_.refused = false;
     context_.events.post({EventKind::refused, handle_});
   }
@@ -196,7 +206,7 @@ void Outlet::report(uint64_t cname, Nanos unix_time, Ticks time, bool goodbye) {
 
 void Outlet::send_report(Bytes compound, uint8_t traffic_class) {
   if (!report_leg_) return;
-  context_.outbox.flush();
+  worker_->outbox.flush();
   if (reports_) {
     if (std::exchange(report_class_, traffic_class) != traffic_class)
       set_traffic_class(reports_->socket, traffic_class);
@@ -207,12 +217,12 @@ void Outlet::send_report(Bytes compound, uint8_t traffic_class) {
 }
 
 void Outlet::say(Bytes message) const {
-  context_.outbox.drain();
+  worker_->outbox.flush();
   send_control(flow_.socket, message, flow_.flow_label);
 }
 
 void Outlet::aim(uint16_t port, uint16_t report_port) {
-  context_.outbox.drain();
+  worker_->outbox.flush();
   if (port != 0 && channel_) {
     media_.remote.port = port;
     connect_to(flow_.socket, media_.remote);

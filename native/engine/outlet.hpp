@@ -4,9 +4,12 @@
 
 #include "engine/channel.hpp"
 #include "engine/leg.hpp"
+#include "os/archive.hpp"
 #include "packet/sender_report.hpp"
 
 namespace ramreel {
+
+class Handover;
 
 // One track's way to one viewer. Its SSRC and numbering run on unbroken, wherever the packets come from.
 class Outlet {
@@ -15,6 +18,8 @@ class Outlet {
     uint32_t ssrc = 0;
     uint16_t sequence = 0;
     uint32_t timestamp = 0;  // At the session's time zero.
+
+    void carry(Archive& archive) { archive(ssrc, sequence, timestamp); }
   };
   struct Settings {
     Leg media;
@@ -29,6 +34,13 @@ class Outlet {
   Outlet& operator=(const Outlet&) = delete;
   ~Outlet();
 
+  // `saved` is null when loading.
+  static Settings carry_settings(Handover& handover, const Outlet* saved);
+  void carry(Handover& handover);
+
+  Worker& worker() const { return *worker_; }
+  void move_to(Worker& worker);
+
   // Sends a stored packet. `time` is the session's, in the track's ticks.
   void send(const Record& record, Ticks time) { send(record, record.payload(), record.payload_sum, time); }
   // Sends other bytes under a stored packet's headers.
@@ -40,6 +52,7 @@ class Outlet {
   // While a tap is open, what the viewer sends becomes events, so that it can be passed on to the origin.
   Tap open_tap();
   void close_tap();
+  bool tapped() const { return tap_ != nullptr; }
   // Sends one of the origin's packets exactly as it came. Stored packets that follow carry its numbering on.
   void pass(Bytes packet, uint8_t traffic_class);
   // Whether the viewer's connection is full. While it stays full, `congested` events tell the control plane.
@@ -88,6 +101,7 @@ class Outlet {
   void add(Outgoing& packet);
 
   Context& context_;
+  Worker* worker_;
   Handle handle_;
   Codec codec_;
   bool single_nal_units_;

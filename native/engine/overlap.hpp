@@ -4,6 +4,7 @@
 
 #include "engine/piece.hpp"
 #include "engine/walker.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -32,6 +33,11 @@ class Overlap {
 
   // Whether the fill has run alongside held blocks for too long to be the same content.
   bool differs() const;
+
+  void carry(Archive& archive) {
+    archive(track_, fill_, since_, walker_, agreed_records_, agreed_bytes_, misses_, last_search_, alongside_since_,
+            alongside_for_, expected_, fresh_);
+  }
 
  private:
   bool foreign(const Block& block, Ticks zero) const;

@@ -30,8 +30,7 @@ void Ring::take_all(Ring& other) {
 }
 
 void Pacer::schedule(Task& task, Instant when) {
-  slot(std::clamp(std::chrono::ceil<Slot>(when.time_since_epoch()), current_, current_ + Slot{kSlots - 1}))
-      .append(task);
+  put(task, std::clamp(std::chrono::ceil<Slot>(when.time_since_epoch()), current_, current_ + Slot{kSlots - 1}));
 }
 
 void Pacer::gather(Task& task, Instant when, Nanos slack) {
@@ -40,7 +39,7 @@ void Pacer::gather(Task& task, Instant when, Nanos slack) {
   if (time <= current_ || time >= current_ + Slot{kSlots} || gathered_[index(time)] == kMaxGathered)
     return schedule(task, when);
   ++gathered_[index(time)];
-  slot(time).append(task);
+  put(task, time);
 }
 
 void Pacer::run(Instant now, const std::atomic<bool>& hurry) {
@@ -59,6 +58,7 @@ void Pacer::run(Instant now, const std::atomic<bool>& hurry) {
     }
     task.run(now);
   }
+  soonest_ = Instant::max();
 }
 
 std::optional<Instant> Pacer::next_due() const {

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstddef>
 #include <optional>
+#include <utility>
 
 #include "media/timeline.hpp"
 
@@ -54,11 +56,13 @@ class Pacer {
   // For a task that may run up to `slack` early. Such tasks share a slot while it has room, since with few viewers
   // waking up costs more than sending.
   void gather(Task& task, Instant when, Nanos slack);
-  void wake(Task& task) { slot(current_).append(task); }
+  void wake(Task& task) { put(task, current_); }
 
   // Runs each task that is due, once. While `hurry` is set it returns early, and the rest go first next time.
   void run(Instant now, const std::atomic<bool>& hurry = false);
   std::optional<Instant> next_due() const;
+  // The earliest time that a task has been given since the last call of this or of `run`.
+  Instant take_soonest() { return std::exchange(soonest_, Instant::max()); }
 
  private:
   static constexpr size_t kSlots = 1024;
@@ -67,11 +71,16 @@ class Pacer {
 
   static size_t index(Slot time) { return static_cast<size_t>(time.count()) % kSlots; }
   Ring& slot(Slot time) { return slots_[index(time)]; }
+  void put(Task& task, Slot time) {
+    slot(time).append(task);
+    soonest_ = std::min(soonest_, Instant(time));
+  }
 
   std::array<Ring, kSlots> slots_;
   std::array<uint8_t, kSlots> gathered_{};
   Ring due_;
   Slot current_;
+  Instant soonest_ = Instant::max();
 };
 
 }  // namespace ramreel

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "media/reading.hpp"
+#include "os/archive.hpp"
 #include "store/block.hpp"
 
 namespace ramreel {
@@ -16,6 +17,8 @@ struct Track {
   bool system() const { return format.codec == Codec::system; }
   Ticks ticks(Nanos time) const { return to_ticks(time, format.clock_rate); }
   Nanos nanos(Ticks time) const { return to_nanos(time, format.clock_rate); }
+
+  void carry(Archive& archive) { archive(bitstream, format); }
 };
 
 // A packet on its way into the store, or part of one where a system stream is cut at a splice.

@@ -3,6 +3,7 @@
 #include <cstdlib>
 
 #include "media/timeline.hpp"
+#include "os/archive.hpp"
 #include "packet/rtp.hpp"
 
 namespace ramreel {
@@ -34,6 +35,8 @@ class Reception {
   // With the number of wraps above the low 16 bits.
   uint32_t highest_sequence() const { return highest_; }
   Ticks jitter() const { return scaled_jitter_ / 16; }
+
+  void carry(Archive& archive) { archive(ssrc_, first_, highest_, transit_, received_, scaled_jitter_); }
 
  private:
   static constexpr int kMaxJump = 3000;

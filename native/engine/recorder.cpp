@@ -37,6 +37,7 @@ void Recorder::begin_run(Ticks zero, bool first, bool exact_time) {
 
 void Recorder::adopt(const Walker& end) {
   release();
+  store_.before_change();
   tail_ = Pin(store_, end.block());
   tail_->writer = fill_;
   tail_->last = false;
@@ -52,6 +53,7 @@ void Recorder::break_run(uint32_t lost) {
 void Recorder::taint() {
   break_run(0);
   if (!tail_) return;
+  store_.before_change();
   const Ticks since = tail_->to() - track_.ticks(kTaintTime);
   for (Block* block = tail(); block != nullptr && block->recorded_by == fill_ && block->to() >= since;) {
     block->tainted = true;
@@ -108,9 +110,9 @@ void Recorder::write(Block& block, const Piece& piece, uint32_t stride) {
   std::fill(std::copy(piece.payload.begin(), piece.payload.end(), packet + record.headers_size), at + stride, 0);
 
   if (block.clock == Block::kNoClock && reading.clock) block.clock = advance_clock(*reading.clock, -record.send);
-  block.has_access |= record.has_access;
+  if (record.has_access) block.has_access = true;
+  block.end = block.end + stride;  // From here on, workers may read the record.
   block.last_send = record.send;
-  block.end += stride;
   prefetch_bytes(at + stride, stride);
 }
 
@@ -146,6 +148,7 @@ std::optional<Walker> Recorder::release() {
   lost_.reset();
   if (!tail_) return std::nullopt;
   seal();
+  store_.before_change();
   zero_ = zero();
   exact_time_ = tail_->exact_time;
   tail_->writer = 0;

@@ -2,6 +2,7 @@
 
 #include "engine/piece.hpp"
 #include "engine/walker.hpp"
+#include "os/archive.hpp"
 #include "packet/mould.hpp"
 
 namespace ramreel {
@@ -35,6 +36,11 @@ class Recorder {
   Ticks zero() const { return tail_ ? tail_->base - base_ : zero_; }
   // True once after each block that is sealed.
   bool take_sealed() { return std::exchange(sealed_, false); }
+
+  void carry(Archive& archive) {
+    archive(track_, fill_, mould_, layers_, tail_, base_, zero_, first_, exact_time_, lost_, wanted_size_, order_,
+            sealed_);
+  }
 
  private:
   bool fits(const Piece& piece, uint32_t stride) const;

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "media/timeline.hpp"
+#include "os/archive.hpp"
 #include "os/sparse_buffer.hpp"
 #include "packet/bytes.hpp"
 
@@ -40,6 +41,8 @@ class Reorder {
     bool timestamp_decides = false;
     // Until then, packets from before the announced one are taken for the remains of an earlier play.
     Instant stale_until{};
+
+    void carry(Archive& archive) { archive(sequence, timestamp, timestamp_decides, stale_until); }
   };
 
   Reorder(Sink& sink, Totals& totals) : sink_(sink), totals_(totals) {}
@@ -52,6 +55,7 @@ class Reorder {
   std::optional<Instant> deadline() const;
 
   std::optional<uint16_t> expected() const { return expected_; }
+  void carry(Archive& archive);
 
  private:
   static constexpr size_t kWindow = 512;

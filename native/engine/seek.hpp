@@ -4,6 +4,7 @@
 
 #include "engine/piece.hpp"
 #include "engine/walker.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -13,6 +14,8 @@ struct Access {
   Ticks send = 0;
   Ticks pts = 0;
   std::optional<uint64_t> stamp{};  // The key picture's PTS as a system stream carries it.
+
+  void carry(Archive& archive) { archive(entry, send, pts, stamp); }
 };
 
 // Looks up random access points in one bitstream.

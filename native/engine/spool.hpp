@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "os/archive.hpp"
 #include "os/sparse_buffer.hpp"
 #include "packet/bytes.hpp"
 
@@ -31,6 +32,8 @@ class Spool {
     if (empty()) start_ = end_ = 0;
     return packet;
   }
+
+  void carry(Archive& archive);
 
  private:
   static constexpr size_t kCapacity = 4 << 20;

@@ -7,6 +7,7 @@
 #include "engine/piece.hpp"
 #include "engine/walker.hpp"
 #include "engine/window.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -47,6 +48,12 @@ class Thinner {
   double spreading_rate() const { return spreading_rate_; }
   uint64_t frames() const { return frames_; }
   uint64_t dropped_frames() const { return dropped_frames_; }
+
+  virtual void carry(Archive& archive) {
+    archive(track_, rate_, ceiling_, spreading_rate_, credit_, sent_, others_, others_counted_, metered_from_,
+            sent_before_, at_, current_, intact_, key_pts_, fresh_, pressed_, awaits_fill_, frames_, dropped_frames_,
+            window_);
+  }
 
  protected:
   // Decides on the frame that starts at the walker. False if that has to wait.

@@ -4,6 +4,7 @@
 #include "media/picture_times.hpp"
 #include "media/program_tables.hpp"
 #include "media/unit_scanner.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -16,6 +17,12 @@ class TransportThinner final : public Thinner {
   void restart(bool at_access) override;
   const Record* next(Walker& walker) override;
   Edit take() override;
+  void carry(Archive& archive) override {
+    Thinner::carry(archive);
+    archive(tables_, program_, aligned_, understood_, scan_, grader_, times_, pts_, missing_, read_, staged_, changed_);
+    Archive::require(staged_ <= stage_.size());
+    archive.raw(stage_.data(), staged_);
+  }
 
  private:
   // What is known of the PES packet that the scout is in.
@@ -24,6 +31,8 @@ class TransportThinner final : public Thinner {
     AccessUnits units{Entry::anywhere};
     bool begun = false;
     int pictures = 0;
+
+    void carry(Archive& archive) { archive(scanner, units, begun, pictures); }
   };
 
   bool gather(Walker& scout, Window& window) override;

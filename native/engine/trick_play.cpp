@@ -12,18 +12,21 @@ constexpr size_t kDatagramBytes = 7 * 188;
 
 }  // namespace
 
-TrickPlay::TrickPlay(Context& context, Lane& lane, const Access& start, double scale, bool live)
+TrickPlay::TrickPlay(Context& context, Lane& lane, double scale, bool live)
     : context_(context),
       lane_(lane),
       track_(lane.track()),
       seeker_(context.store, track_, Seeker::By::presentation, live),
       forward_(scale > 0),
       speed_(std::abs(scale)),
-      first_pts_(start.pts),
-      first_clock_(advance_clock(start.stamp.value_or(0), -kKeyPictureDelay)),
-      picture_(start),
-      pin_(context.store, *start.entry.block),
       buffer_(track_.system() ? make_sparse_buffer<kMaxPictureBytes>() : nullptr) {}
+
+void TrickPlay::begin_at(const Access& start) {
+  first_pts_ = start.pts;
+  first_clock_ = advance_clock(start.stamp.value_or(0), -kKeyPictureDelay);
+  picture_ = start;
+  pin_ = Pin(context_.store, *start.entry.block);
+}
 
 Lane::Ahead TrickPlay::look() {
   const Ticks step = std::llround(static_cast<double>(track_.ticks(kLeastPictureInterval)) * speed_);
@@ -66,7 +69,7 @@ TrickPlay::Load TrickPlay::count_packets(const Access& access) {
 
 TrickPlay::Load TrickPlay::cut_picture(const Access& access) {
   // The last picture may still be in the outbox.
-  context_.outbox.drain();
+  context_.first.outbox.flush();
   // Restamped, so that a player which follows the stream's clock shows the pictures as they come.
   const auto elapsed = static_cast<Ticks>(static_cast<double>(std::abs(access.pts - first_pts_)) / speed_);
   cutter_.start(*buffer_, advance_clock(first_clock_, elapsed));

@@ -11,10 +11,14 @@ namespace ramreel {
 // Fast and reverse play: sends a lane's key pictures alone, one after another in either direction.
 class TrickPlay {
  public:
-  TrickPlay(Context& context, Lane& lane, const Access& start, double scale, bool live);
+  TrickPlay(Context& context, Lane& lane, double scale, bool live);
   TrickPlay(const TrickPlay&) = delete;
   TrickPlay& operator=(const TrickPlay&) = delete;
-  ~TrickPlay() { context_.outbox.drain(); }
+  ~TrickPlay() { context_.first.outbox.flush(); }
+
+  // One of these two must come first.
+  void begin_at(const Access& start);
+  void carry(Archive& archive);
 
   // Gets the next picture ready, if the last has gone.
   Lane::Ahead look();
@@ -40,8 +44,8 @@ class TrickPlay {
   Seeker seeker_;
   bool forward_;
   double speed_;
-  Ticks first_pts_;
-  uint64_t first_clock_;
+  Ticks first_pts_ = 0;
+  uint64_t first_clock_ = 0;
 
   Access picture_;
   Pin pin_;

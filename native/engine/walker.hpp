@@ -9,6 +9,11 @@ struct Place {
   Block* block = nullptr;
   uint32_t offset = 0;  // Of the record.
   uint32_t skip = 0;    // Into its media. Only a system stream is entered in mid-record.
+
+  void carry(Archive& archive) {
+    archive.store->carry(archive, block);
+    archive(offset, skip);
+  }
 };
 
 // Goes forward through linked blocks, with the current one pinned. It keeps time on a line of its own, so that a
@@ -29,6 +34,13 @@ class Walker {
         lossy_after_(lossy_after),
         layers_(layers) {}
 
+  // Only to be loaded.
+  Walker() = default;
+  void carry(Archive& archive) {
+    store_ = archive.store;
+    archive(block_, offset_, skip_, base_, lossy_after_, layers_, lossless_, lost_);
+  }
+
   Walker copy() const {
     Walker twin(*store_, place(), base_, lossy_after_, layers_);
     twin.lossless_ = lossless_;
@@ -38,11 +50,12 @@ class Walker {
   // The next record, or null at a dead end.
   const Record* peek() {
     while (offset_ >= block_->end) {
-      if (!crosses(*block_)) return nullptr;
+      Block* next = crosses(*block_) ? store_->next(*block_) : nullptr;
+      if (next == nullptr) return nullptr;
       lost_ += block_->lost;
       offset_ = block_->next_entry;
       base_ += block_->step;
-      block_ = Pin(*store_, *store_->next(*block_));
+      block_ = Pin(*store_, *next);
     }
     return &block_->at(offset_);
   }
@@ -81,13 +94,13 @@ class Walker {
   uint32_t take_lost() { return std::exchange(lost_, 0); }
 
  private:
-  Store* store_;
+  Store* store_ = nullptr;
   Pin block_;
-  uint32_t offset_;
-  uint32_t skip_;
-  Ticks base_;
-  uint64_t lossy_after_;
-  uint8_t layers_;
+  uint32_t offset_ = 0;
+  uint32_t skip_ = 0;
+  Ticks base_ = 0;
+  uint64_t lossy_after_ = kExactOnly;
+  uint8_t layers_ = kAllLayers;
   bool lossless_ = false;
   uint32_t lost_ = 0;
 };

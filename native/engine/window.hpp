@@ -3,6 +3,7 @@
 #include <array>
 #include <span>
 
+#include "os/archive.hpp"
 #include "store/block.hpp"
 
 namespace ramreel {
@@ -16,6 +17,8 @@ struct Frame {
   uint32_t records = 0;
   uint32_t bytes = 0;       // Those that dropping it would save.
   uint32_t kept_bytes = 0;  // Those that come with it, and are sent in any case.
+
+  void carry(Archive& archive) { archive(pts, grade, held, dropped, marked, records, bytes, kept_bytes); }
 };
 
 // Marks frames as dropped until `excess` bytes are saved, and returns what is left of that. Layers go from the top. In
@@ -43,6 +46,8 @@ class Window {
   Frame& last() { return frames_.at(count_ - 1); }
   Ticks length() const { return length_; }
   Ticks duration() const;
+
+  void carry(Archive& archive) { archive(length_, start_, latest_, closed_, count_, frames_); }
 
  private:
   Ticks length_;

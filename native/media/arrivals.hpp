@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "media/timeline.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -34,6 +35,8 @@ class Arrivals {
   Ticks best_lead() const { return best_lead_; }
   // How much media the source would have sent by now beyond `time`, if it was neither silent nor held up.
   Ticks lag(Ticks time) const { return last_ ? std::max<Ticks>(best_lead_ + now_ - time, 0) : 0; }
+
+  void carry(Archive& archive) { archive(rate_, resumed_, last_, now_, best_lead_); }
 
  private:
   uint32_t rate_;

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -12,6 +13,8 @@ class AudioContinuity {
  public:
   // Returns false if something is missing.
   bool see(uint8_t stream, Bytes bytes);
+
+  void carry(Archive& archive) { archive(chains_); }
 
  private:
   static constexpr size_t kMaxStreams = 8;
@@ -24,6 +27,8 @@ class AudioContinuity {
     uint64_t header = 0;
     size_t header_size = 0;
     int hops = 0;
+
+    void carry(Archive& archive) { archive(stream, body_left, header, header_size, hops); }
   };
 
   std::array<Chain, kMaxStreams> chains_;

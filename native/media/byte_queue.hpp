@@ -4,6 +4,7 @@
 #include <array>
 #include <cstring>
 
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -37,6 +38,8 @@ class ByteQueue {
   }
 
   int64_t position() const { return position_; }
+
+  void carry(Archive& archive) { archive(carry_, begin_, end_, position_); }
 
  private:
   size_t held() const { return end_ - begin_; }

@@ -3,6 +3,7 @@
 #include <cstddef>
 
 #include "media/reading.hpp"
+#include "os/archive.hpp"
 
 // A unit is a NAL unit, or what follows an MPEG start code. Its head is its first few bytes, without the 00 00 01.
 namespace ramreel {
@@ -63,6 +64,8 @@ class AccessUnits {
   bool before_picture() const { return roles_ != 0; }
   bool has(UnitRole role) const { return roles_ >> static_cast<int>(role) & 1; }
 
+  void carry(Archive& archive) { archive(entry_, sets_, needed_sets_, roles_); }
+
  private:
   bool can_enter() const;
 
@@ -78,6 +81,8 @@ class Grader {
  public:
   // Nothing unless the unit starts a picture or enhances one.
   std::optional<Grade> see(const Unit& unit, bool key);
+
+  void carry(Archive& archive) { archive(temporal_id_, top_temporal_id_); }
 
  private:
   uint8_t temporal_id_ = 0;

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "media/timeline.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -24,6 +25,8 @@ class DecodeClock {
     }
     return send_;
   }
+
+  void carry(Archive& archive) { archive(rate_, max_depth_, latest_, count_, depth_, step_, send_); }
 
  private:
   static constexpr size_t kMaxDepth = 8;

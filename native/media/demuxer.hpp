@@ -3,6 +3,7 @@
 #include "media/byte_queue.hpp"
 #include "media/demux_listener.hpp"
 #include "media/transport_stream.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -13,6 +14,11 @@ class Demuxer {
 
   Container container() const { return container_; }
   const TransportStream& transport() const { return transport_; }
+
+  void carry(Archive& archive) {
+    archive(queue_, transport_, container_, in_sync_, ts_stride_, pack_position_, payload_left_, route_, video_stream_,
+            audio_stream_);
+  }
 
  private:
   enum class Route : uint8_t { nowhere, video, audio };

@@ -4,6 +4,7 @@
 #include "media/frame_clock.hpp"
 #include "media/reading.hpp"
 #include "media/unit_scanner.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -13,6 +14,12 @@ class ElementaryReader final : public Reader {
   ElementaryReader(const MediaFormat& format, Delivery delivery);
 
   void resume() override { clock_.resume(); }
+
+  void carry(Archive& archive) override {
+    archive(codec_, donl_bytes_, clock_, access_units_, scanner_, reading_, timestamp_, started_, arrival_,
+            timestamp_arrival_, parts_, position_, lead_start_, scanning_, grader_, picture_, unit_, payload_,
+            access_given_, described_sets_);
+  }
 
  private:
   Reading read_payload(Bytes media, uint32_t rtp_timestamp, std::optional<Nanos> arrival) override;

@@ -3,6 +3,7 @@
 #include "media/arrivals.hpp"
 #include "media/decode_clock.hpp"
 #include "media/rate_check.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -23,6 +24,11 @@ class FrameClock {
   void resume() { arrivals_.resume(); }
 
   bool follows_arrivals() const { return rate_check_.wrong(); }
+
+  void carry(Archive& archive) {
+    archive(rate_, may_be_sparse_, arrivals_, rate_check_, decode_clock_, timestamp_, frames_, pts_, highest_pts_,
+            interval_, window_start_, window_lead_, kept_pace_, offset_, send_);
+  }
 
  private:
   Ticks tolerance() const;

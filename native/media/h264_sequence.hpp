@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -15,6 +16,11 @@ struct H264Sequence {
   bool may_code_fields = false;
   std::optional<double> frame_seconds;
   std::optional<uint32_t> reorder_frames;
+
+  void carry(Archive& archive) {
+    archive(frame_number_bits, order_count_bits, order_deltas, separate_planes, may_code_fields, frame_seconds,
+            reorder_frames);
+  }
 };
 
 // Empty if the head is not that of a plausible SPS. What lies past the end of the head is left unset.

@@ -6,6 +6,7 @@
 #include "media/picture_muxer.hpp"
 #include "media/system_clock.hpp"
 #include "media/video_track.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -25,6 +26,11 @@ class KeyPictureCutter final : private DemuxListener {
 
   // The result, at the front of `out`. Empty if it did not fit, or was not a whole picture.
   Bytes finish();
+
+  void carry(Archive& archive) {
+    archive(demuxer_, video_, muxer_, state_, size_, offset_, bytes_fed_, pictures_, first_is_field_, stream_id_, time_,
+            clock_, pts_);
+  }
 
  private:
   enum class State : uint8_t { seeking, copying, complete, failed };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -13,6 +14,10 @@ class Mpeg2Continuity {
 
   // Where streams are joined end to end, the first may stop short of its last B pictures.
   void forget_order() { next_shown_ = held_ = last_reference_ = kUnknown; }
+
+  void carry(Archive& archive) {
+    archive(place_, height_, row_, last_row_, field_, next_shown_, held_, last_reference_);
+  }
 
  private:
   static constexpr int kUnknown = -1;

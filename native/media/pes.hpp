@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -19,6 +20,8 @@ inline bool has_start_code(Bytes bytes) { return bytes.size() >= 4 && load32(byt
 struct Stamps {
   uint64_t pts = 0;
   uint64_t dts = 0;  // Equal to the PTS where the stream gives none.
+
+  void carry(Archive& archive) { archive(pts, dts); }
 };
 
 struct PesHeader {

@@ -4,6 +4,7 @@
 
 #include "media/demux_listener.hpp"
 #include "media/program_tables.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -25,6 +26,8 @@ class PictureMuxer {
   // The picture is the first `size` bytes of `buffer`, and is wrapped in place. Empty if the result does not fit.
   Bytes wrap(std::span<uint8_t> buffer, size_t size, const PictureLabel& label);
 
+  void carry(Archive& archive) { archive(tables_, counters_); }
+
  private:
   class Writer;
 
@@ -32,6 +35,8 @@ class PictureMuxer {
     uint8_t pat = 0;
     uint8_t pmt = 0;
     uint8_t video = 0;
+
+    void carry(Archive& archive) { archive(pat, pmt, video); }
   };
 
   void write_transport(Writer& out, const PictureLabel& label);

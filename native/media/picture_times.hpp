@@ -3,6 +3,7 @@
 #include "media/coded_unit.hpp"
 #include "media/h264_sequence.hpp"
 #include "media/pes.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -14,7 +15,7 @@ inline int temporal_reference(Bytes mpeg2_picture) {
 // frames from that one. Where the codec's headers give the frame rate, nothing before the packet matters.
 class PictureTimes {
  public:
-  explicit PictureTimes(Codec codec) : codec_(codec) {}
+  explicit PictureTimes(Codec codec = Codec::unknown) : codec_(codec) {}
 
   void see_header(UnitRole role, Bytes head);
 
@@ -24,12 +25,19 @@ class PictureTimes {
   // The latest picture is half a frame.
   bool field() const { return field_; }
 
+  void carry(Archive& archive) {
+    archive(codec_, h264_, anchor_, fields_since_anchor_, declared_frame_ticks_, measured_frame_ticks_, key_delay_,
+            field_);
+  }
+
  private:
   struct Anchor {
     Stamps stamps;
     int reference = 0;
     bool delayed = false;  // MPEG-2: the stream shows I and P pictures one frame late.
     bool same_group = true;
+
+    void carry(Archive& archive) { archive(stamps, reference, delayed, same_group); }
   };
 
   void set_anchor(Bytes head, bool key, Stamps stamps);

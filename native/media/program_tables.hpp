@@ -4,6 +4,7 @@
 
 #include "media/reading.hpp"
 #include "media/ts_packet.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -16,6 +17,8 @@ class SectionBuffer {
   bool feed(Bytes payload, bool unit_start, uint8_t table_id);
 
   Bytes section() const { return {kept_.data(), kept_size_}; }
+
+  void carry(Archive& archive) { archive(partial_, kept_, partial_size_, kept_size_, gathering_); }
 
  private:
   static constexpr size_t kMaxSectionBytes = 1024;
@@ -33,6 +36,8 @@ struct Program {
   uint16_t clock_pid = kNullPid;
   uint16_t video_pid = kNullPid;
   Codec codec = Codec::audio;  // `audio` if there is no video, `unknown` for video of another kind.
+
+  void carry(Archive& archive) { archive(clock_pid, video_pid, codec); }
 };
 
 // The PAT, and the PMT of its first program.
@@ -45,6 +50,8 @@ class ProgramTables {
   const std::optional<Program>& program() const { return program_; }
   Bytes pat() const { return pat_.section(); }
   Bytes pmt() const { return pmt_.section(); }
+
+  void carry(Archive& archive) { archive(pat_, pmt_, program_number_, pmt_pid_, program_); }
 
  private:
   void read_pat();

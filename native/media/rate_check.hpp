@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "media/reading.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -24,6 +25,11 @@ class RateCheck {
   // Media time less arrival time, when the two began to disagree.
   Ticks lead_before() const { return streak_start_.media - streak_start_.arrival; }
 
+  void carry(Archive& archive) {
+    archive(tick_seconds_, continuous_, datagrams_, window_start_, streak_start_, longest_window_, pace_, windows_,
+            steady_windows_, last_speed_, confirmed_, usual_frames_, suspect_, wrong_);
+  }
+
  private:
   enum class Pace : uint8_t { slow, right, fast };
 
@@ -36,6 +42,8 @@ class RateCheck {
       return {media - start.media, arrival - start.arrival, frames - start.frames};
     }
     double speed() const { return static_cast<double>(media) / static_cast<double>(std::max<Ticks>(arrival, 1)); }
+
+    void carry(Archive& archive) { archive(media, arrival, frames); }
   };
 
   void close_window(const Span& now);

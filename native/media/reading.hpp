@@ -7,6 +7,7 @@
 #include <tuple>
 
 #include "media/timeline.hpp"
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -33,6 +34,10 @@ struct MediaFormat {
   ParameterSetDigests parameter_sets{};  // With none, the sets in the stream are taken to be those described.
   bool single_nal_units = false;         // H.264 in packetization mode 0, which forbids fragments (RFC 6184).
   bool decoding_order_numbers = false;   // H.265 payloads have DONL and DOND fields (RFC 7798).
+
+  void carry(Archive& archive) {
+    archive(codec, clock_rate, parameters_in_band, parameter_sets, single_nal_units, decoding_order_numbers);
+  }
 };
 
 // How packets come from a source. A thin link can hold a TCP stream back without limit, but not datagrams.
@@ -60,6 +65,8 @@ struct Grade {
   void merge(Grade part) {
     if (!picture() || std::tie(part.layer, part.kind) < std::tie(layer, kind)) *this = part;
   }
+
+  void carry(Archive& archive) { archive(kind, layer); }
 };
 
 // What one payload says about its place in the media. Times count from the first payload that the reader saw.
@@ -82,6 +89,10 @@ struct Reading {
   bool damaged = false;           // Bytes seem to be missing, repeated or out of order here or shortly before.
   bool end = false;               // The payload finishes with a program end code.
   bool scrambled = false;         // This payload of a Transport Stream, or an earlier one, has scrambled packets.
+
+  void carry(Archive& archive) {
+    archive(send, pts, kind, layer, retimed, access, clock, discontinuity, damaged, end, scrambled);
+  }
 };
 
 // Follows one bitstream, payload by payload, in sending order.
@@ -97,6 +108,7 @@ class Reader {
 
   // The source was paused, so the time until the next payload arrives means nothing.
   virtual void resume() = 0;
+  virtual void carry(Archive& archive) = 0;
 
  private:
   virtual Reading read_payload(Bytes media, uint32_t rtp_timestamp, std::optional<Nanos> arrival) = 0;

@@ -2,6 +2,7 @@
 
 #include "media/arrivals.hpp"
 #include "media/demux_listener.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -11,6 +12,8 @@ constexpr Ticks kSystemClockRate = 90'000;
 struct Epoch {
   uint32_t number = 0;
   uint64_t clock_at_zero = 0;  // What that clock would have read at send time 0.
+
+  void carry(Archive& archive) { archive(number, clock_at_zero); }
 };
 
 // Lays a stream's PCRs or SCRs on one unbroken timeline. Where PCRs are far apart or missing, decoding times stand in
@@ -48,6 +51,11 @@ class SystemClock {
   // References come so often that nothing else is needed to tell the time.
   bool dense() const { return spacing_ > 0 && spacing_ <= kMaxDenseSpacing && !estimating_; }
 
+  void carry(Archive& archive) {
+    archive(arrivals_, started_, estimating_, value_, position_, time_, arrived_, coasted_, max_step_, interval_,
+            interval_bytes_, epoch_number_, reference_time_, spacing_, guide_);
+  }
+
  private:
   static constexpr Ticks kMaxPlainStep = 2 * kSystemClockRate;
   static constexpr Ticks kMaxPictureTicks = kSystemClockRate / 4;
@@ -61,6 +69,8 @@ class SystemClock {
     uint64_t dts;
     Ticks delay;         // From the clock to its decoding times.
     Ticks progress = 0;  // Since the last reference.
+
+    void carry(Archive& archive) { archive(pid, video, dts, delay, progress); }
   };
 
   bool move_to(uint64_t value, int64_t position, bool flagged, Ticks max_step_back);

@@ -9,6 +9,7 @@
 #include "media/reading.hpp"
 #include "media/system_clock.hpp"
 #include "media/video_track.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -18,6 +19,12 @@ class SystemReader final : public Reader, private DemuxListener {
   explicit SystemReader(Delivery delivery) : delivery_(delivery), rtp_clock_({Codec::system}, delivery) {}
 
   void resume() override;
+
+  void carry(Archive& archive) override {
+    archive(delivery_, demuxer_, clock_, video_, video_continuity_, audio_continuity_, position_, reading_,
+            has_reference_, has_stamp_, last_send_, last_epoch_, points_, point_count_, last_origin_, content_,
+            last_audio_, rtp_clock_, last_told_, stamped_, last_rtp_time_, outran_);
+  }
 
  private:
   static constexpr size_t kMaxWaitingPoints = 16;
@@ -29,12 +36,16 @@ class SystemReader final : public Reader, private DemuxListener {
     uint64_t stamp = 0;
     Ticks pts = 0;
     Epoch epoch = {};
+
+    void carry(Archive& archive) { archive(origin, stamp, pts, epoch); }
   };
 
   struct AudioPacket {
     int64_t origin;
     uint16_t stream;
     uint64_t period;
+
+    void carry(Archive& archive) { archive(origin, stream, period); }
   };
 
   enum class Content : uint8_t { undecided, audio_only, video };

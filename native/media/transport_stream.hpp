@@ -4,6 +4,7 @@
 
 #include "media/demux_listener.hpp"
 #include "media/program_tables.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -16,6 +17,11 @@ class TransportStream {
   const ProgramTables& tables() const { return tables_; }
   uint16_t video_pid() const { return video_pid_; }
   bool scrambled() const { return scrambled_; }
+
+  void carry(Archive& archive) {
+    archive(tables_, clock_pid_, video_pid_, scrambled_, tables_start_, counters_, restarted_, header_, header_size_,
+            header_origin_, in_video_);
+  }
 
  private:
   enum class Order : uint8_t { next, duplicate, broken };

@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include "media/coded_unit.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -64,6 +65,10 @@ class UnitScanner {
 
   // No unit yet to be reported begins before this offset.
   int64_t earliest_unit() const { return collecting_ ? unit_offset_ - 1 : offset_ - static_cast<int64_t>(zeros_); }
+
+  void carry(Archive& archive) {
+    archive(head_, size_, wanted_, zeros_, offset_, unit_offset_, collecting_, third_zero_);
+  }
 
  private:
   static constexpr size_t kMaxZeros = 3;

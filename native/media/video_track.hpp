@@ -5,6 +5,7 @@
 #include "media/demux_listener.hpp"
 #include "media/picture_times.hpp"
 #include "media/unit_scanner.hpp"
+#include "os/archive.hpp"
 
 namespace ramreel {
 
@@ -44,11 +45,17 @@ class VideoTrack {
   // No access unit yet to be reported begins before this offset.
   int64_t earliest_access() const;
 
+  void carry(Archive& archive) {
+    archive(scanner_, packets_, guesses_, codec_, declared_, one_picture_, packet_known_, in_key_picture_, stream_);
+  }
+
  private:
   struct Packet {
     int64_t offset = -1;
     int64_t origin = 0;
     std::optional<Stamps> stamps;
+
+    void carry(Archive& archive) { archive(offset, origin, stamps); }
   };
 
   // The stream as one codec would have it.
@@ -61,6 +68,8 @@ class VideoTrack {
     Packet packet;  // In which the latest access unit began.
     int64_t offset = 0;
     int64_t stamp_used_at = -1;  // The offset of the last packet whose stamps went to a picture.
+
+    void carry(Archive& archive) { archive(codec, units, times, packet, offset, stamp_used_at); }
   };
 
   const Packet& packet_at(int64_t offset) const;

@@ -49,6 +49,13 @@ class Watch {
     if (control(events_ == 0 ? EPOLL_CTL_ADD : change, events) == 0) events_ = events;
   }
 
+  void move_to(const Poller& poller) {
+    const uint32_t events = events_;
+    set_enabled(false);
+    poller_ = poller.descriptor();
+    set_enabled((events & EPOLLIN) != 0, (events & EPOLLOUT) != 0);
+  }
+
  private:
   int control(int operation, uint32_t events) {
     epoll_event event{.events = events, .data = {.ptr = &handler_}};

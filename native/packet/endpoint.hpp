@@ -7,6 +7,7 @@
 #include <string>
 #include <tuple>
 
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -23,6 +24,8 @@ struct Address {
   int family() const { return v6 ? AF_INET6 : AF_INET; }
   bool operator==(const Address&) const = default;
   bool operator<(const Address& other) const { return std::tie(v6, octets) < std::tie(other.v6, other.octets); }
+
+  void carry(Archive& archive) { archive(v6, octets); }
 };
 
 struct Subnet {
@@ -30,6 +33,8 @@ struct Subnet {
   uint8_t bits = 0;
 
   bool holds(const Address& other) const;
+
+  void carry(Archive& archive) { archive(address, bits); }
 };
 
 // Large enough for either family, as the kernel reads and writes it.
@@ -48,6 +53,8 @@ struct Endpoint {
   static Endpoint from(const SocketAddress& raw);
   SocketAddress raw() const;
   bool operator==(const Endpoint&) const = default;
+
+  void carry(Archive& archive) { archive(address, port); }
 };
 
 }  // namespace ramreel

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "media/timeline.hpp"
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -17,6 +18,8 @@ class Feedback {
     int32_t lost = 0;
     uint32_t highest_sequence = 0;
     std::optional<Nanos> round_trip{};
+
+    void carry(Archive& archive) { archive(reports, lost_share, lost, highest_sequence, round_trip); }
   };
 
   explicit Feedback(uint32_t ssrc) : ssrc_(ssrc) {}
@@ -26,10 +29,14 @@ class Feedback {
   void hear(Bytes compound, Instant now);
   const Reception& reception() const { return reception_; }
 
+  void carry(Archive& archive) { archive(ssrc_, sent_, reception_); }
+
  private:
   struct Sent {
     uint32_t stamp = 0;
     Instant time{};
+
+    void carry(Archive& archive) { archive(stamp, time); }
   };
 
   void read_block(Bytes block, Instant now);

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "os/archive.hpp"
 #include "packet/endpoint.hpp"
 
 namespace ramreel {
@@ -38,6 +39,8 @@ class Mould {
   bool matches(const uint8_t* ip_header) const;
 
   static uint8_t traffic_class_of(const uint8_t* ip_header);
+
+  void carry(Archive& archive) { archive(template_, v6_, ip_sum_, pseudo_sum_, ports_sum_); }
 
  private:
   uint16_t cast_all_but_udp_checksum(uint8_t* out, const Imprint& imprint) const;

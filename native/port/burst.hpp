@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <chrono>
 #include <optional>
 #include <span>
@@ -41,14 +40,13 @@ struct Flow {
   uint32_t flow_label = 0;
   Stream* stream = nullptr;
   bool to_sibling = false;
-  uint32_t sender = 0;  // Always the same one, which keeps the flow in order.
 
-  // The sender's own.
+  // The outbox's own.
   Path path{};
   uint16_t next_id = 0;
   bool socket_segments = true;
-  std::atomic<bool> by_packet_port = false;
-  std::atomic<bool> refused = false;  // An ICMP error says that nothing listens at the far end.
+  bool by_packet_port = false;
+  bool refused = false;  // An ICMP error says that nothing listens at the far end.
 
   // Whether a datagram can go as one frame, without the kernel's IP layer.
   bool fits(size_t datagram_size) const { return path.hop && mould.size() + datagram_size <= path.hop->mtu; }
@@ -67,7 +65,7 @@ struct Head {
   }
 };
 
-// A packet on its way out. Its payload must stay where it is until the outbox has been drained.
+// A packet on its way out. Its payload must stay where it is until the outbox has been flushed.
 struct Outgoing {
   Head head{};
   uint8_t traffic_class = 0;

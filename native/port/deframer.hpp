@@ -3,6 +3,7 @@
 #include <bitset>
 #include <cstddef>
 
+#include "os/archive.hpp"
 #include "packet/bytes.hpp"
 
 namespace ramreel {
@@ -24,6 +25,8 @@ class Deframer {
 
   // The item at the front of `bytes`. One that is incomplete must be offered again, with more behind it.
   Item next(Bytes bytes);
+
+  void carry(Archive& archive) { archive(channels_, after_junk_); }
 
  private:
   Item frame(Bytes bytes);

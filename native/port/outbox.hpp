@@ -1,57 +1,79 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
-#include <vector>
 
-#include "port/route_watch.hpp"
-#include "port/sender.hpp"
+#include "os/prefetch.hpp"
+#include "port/batch.hpp"
+#include "port/packet_port.hpp"
+#include "port/xdp.hpp"
 
 namespace ramreel {
 
-// Where cursors put their packets. Nearly all the cost of sending is the kernel's copy, so that is what workers share.
+// Where one worker's cursors put their packets. It hands each burst to the fastest port that can carry it.
 class Outbox {
  public:
-  // With one worker, the caller's thread does the sending. `xdp` may be null.
-  Outbox(size_t workers, bool packet_port, Xdp* xdp, Poller& poller);
+  struct Totals {
+    uint64_t datagrams = 0;
+    uint64_t bytes = 0;
+    uint64_t sibling_bytes = 0;
+    uint64_t by_socket = 0;
+    uint64_t dropped = 0;
 
-  // Chooses the flow's sender.
-  void admit(Flow& flow);
+    void operator+=(const Totals& other) {
+      datagrams += other.datagrams;
+      bytes += other.bytes;
+      sibling_bytes += other.sibling_bytes;
+      by_socket += other.by_socket;
+      dropped += other.dropped;
+    }
+  };
+
+  // Without a packet port, all leaves by socket. `route_changes` is a RouteWatch's count.
+  Outbox(std::unique_ptr<PacketPort> packet_port, const std::atomic<uint32_t>& route_changes)
+      : packet_port_(std::move(packet_port)), route_changes_(route_changes) {}
+
+  void use_xdp(Xdp::Queue* queue) { xdp_ = queue; }
+  // Prepares a new flow's socket for learning its next hop.
+  void admit(const Flow& flow) const;
+
   void add(Flow& flow, const Outgoing& datagram) {
+    if (batch_.full()) flush();
     if (flow.stream != nullptr) flow.stream->promised += datagram.size();
-    datagrams_ += !flow.to_sibling;
-    (flow.to_sibling ? sibling_bytes_ : bytes_) += datagram.size();
-    senders_[flow.sender]->add(flow, datagram);
+    totals_.datagrams += !flow.to_sibling;
+    (flow.to_sibling ? totals_.sibling_bytes : totals_.bytes) += datagram.size();
+    // The payload comes from RAM while the batch fills, not while the kernel waits.
+    prefetch_bytes<CacheLevel::second>(datagram.payload.data(), datagram.payload.size());
+    batch_.add(flow, datagram, segments() || !flow.by_packet_port);
   }
   // A copy that lasts until it has been sent, if it is added before the next is made.
   std::span<uint8_t> copy(Bytes bytes);
-  // Starts to send all that was added.
+  // Sends all that was added, so that the memory which it points to may change.
   void flush();
-  // Returns when it has gone, so that the memory which it points to may change.
-  void drain();
 
-  struct Totals {
-    uint64_t datagrams;
-    uint64_t bytes;
-    uint64_t sibling_bytes;
-    uint64_t by_socket = 0;
-    uint64_t dropped = 0;
-    bool segments = true;
-  };
-  Totals totals() const;
-  std::vector<std::thread::native_handle_type> threads() const;
+  bool segments() const { return !packet_port_ || packet_port_->segments(); }
+  const Totals& totals() const { return totals_; }
 
  private:
+  // With `learn`, a burst goes by socket, and the flow's next hop is learnt from the kernel's echo of it.
+  enum class Way : uint8_t { stream, xdp, packet, socket, learn };
   using Copies = std::array<uint8_t, 1 << 20>;
 
-  std::atomic<uint32_t> route_changes_ = 0;
-  std::optional<RouteWatch> routes_;              // Only the ports that skip the kernel's IP layer need it.
-  std::vector<std::unique_ptr<Sender>> senders_;  // The first has no thread. It also has all connections.
+  bool skips_sockets() const { return packet_port_ || xdp_ != nullptr; }
+  Way way_of(const Burst& burst) const;
+  void send(Way way, std::span<const Burst> bursts);
+  void send_and_learn(const Burst& burst);
+
+  std::unique_ptr<PacketPort> packet_port_;
+  Xdp::Queue* xdp_ = nullptr;
+  const std::atomic<uint32_t>& route_changes_;
+  // These two are read once for each batch, so that a burst's way cannot change while it is being sent.
+  uint32_t known_changes_ = 0;
+  std::chrono::steady_clock::time_point now_;
+  Totals totals_;
   std::unique_ptr<Copies> copies_ = std::make_unique_for_overwrite<Copies>();
   size_t copied_ = 0;
-  uint32_t admitted_ = 0;
-  uint64_t datagrams_ = 0;
-  uint64_t bytes_ = 0;
-  uint64_t sibling_bytes_ = 0;
+  Batch batch_;
 };
 
 }  // namespace ramreel

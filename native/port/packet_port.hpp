@@ -20,7 +20,7 @@ class PacketPort {
   explicit PacketPort(uint8_t segmentation = kSegmentUdp);
 
   // Turns false at the first burst before Linux 6.2. Each burst must then be a single datagram.
-  bool segments() const { return segments_.load(std::memory_order_relaxed); }
+  bool segments() const { return segments_; }
 
   // Returns how many datagrams the kernel had no room for.
   size_t send(std::span<const Burst> bursts);
@@ -48,7 +48,7 @@ class PacketPort {
   std::array<sockaddr_ll, Batch::kMaxBursts> devices_{};
   std::array<mmsghdr, Batch::kMaxBursts> messages_{};
   uint8_t segmentation_;
-  std::atomic<bool> segments_ = true;
+  bool segments_ = true;
 };
 
 }  // namespace ramreel

@@ -34,6 +34,19 @@ void Arena::release(Extent extent) {
   insert(extent);
 }
 
+void Arena::carry(Archive& archive) {
+  const size_t count = archive.count(by_offset_.size());
+  if (!archive.loading()) {
+    for (std::pair<size_t, size_t> extent : by_offset_) archive(extent.first, extent.second);
+    return;
+  }
+  for (size_t at = 0; at < count; ++at) {
+    Extent extent{};
+    archive(extent.offset, extent.size);
+    insert(extent);
+  }
+}
+
 void Arena::insert(Extent extent) {
   by_offset_.emplace(extent.offset, extent.size);
   by_size_.emplace(extent.size, extent.offset);

@@ -6,6 +6,8 @@
 #include <set>
 #include <utility>
 
+#include "os/archive.hpp"
+
 namespace ramreel {
 
 struct Extent {
@@ -25,6 +27,8 @@ class Arena {
   // The closest fit for `wanted`, or else the largest extent that holds `least`.
   std::optional<Extent> take(size_t least, size_t wanted);
   void release(Extent extent);
+  // Loads into an empty arena.
+  void carry(Archive& archive);
 
   size_t free_bytes() const { return free_bytes_; }
   // Free bytes that are worth a block: crumbs between blocks do not count until their neighbours go.

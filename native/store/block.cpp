@@ -58,7 +58,8 @@ void Block::load(const Label& label) {
   recorded_by = kEarlierFill;
   link = Link::none;
   next = previous = link_serial = 0;
-  lost = pins = writer = 0;
+  lost = writer = 0;
+  pins = 0;
   dropped = false;
 }
 

@@ -6,6 +6,7 @@
 
 #include "media/reading.hpp"
 #include "media/timeline.hpp"
+#include "os/shared.hpp"
 #include "packet/bytes.hpp"
 #include "packet/rtp.hpp"
 #include "store/label.hpp"
@@ -56,7 +57,7 @@ enum class Link : uint8_t {
 constexpr uint8_t kAllLayers = 0xFF;
 
 // A header and a run of records. Once sealed, the records never change, unless layers are peeled off; where the block
-// sits in its bitstream may.
+// sits in its bitstream may. The Shared fields change while workers read them. Any other needs `Store::before_change`.
 struct Block {
   static constexpr uint32_t kFirstRecord = 320;
   static constexpr size_t kBusyBytes = 128;  // What is read or written for each packet lies within this much.
@@ -67,13 +68,13 @@ struct Block {
   BitstreamId bitstream = 0;
   FillId recorded_by = 0;
   uint32_t capacity = 0;
-  uint32_t end = kFirstRecord;  // The offset past the last record.
-  int32_t last_send = 0;
-  uint64_t clock = kNoClock;  // A system stream's own clock at `base`.
+  Shared<uint32_t> end = kFirstRecord;  // The offset past the last record.
+  Shared<int32_t> last_send = 0;
+  Shared<uint64_t> clock = kNoClock;  // A system stream's own clock at `base`.
   uint64_t checksum = 0;
   uint8_t layers = kAllLayers;  // It holds those below this number.
   bool sealed = false;
-  bool has_access = false;
+  Shared<bool> has_access = false;
   bool note = false;  // It holds the control plane's own bytes, and no records.
 
   // Place.
@@ -92,7 +93,7 @@ struct Block {
 
   // Use.
   uint64_t link_serial = 0;  // When a lossy link was made.
-  uint32_t pins = 0;
+  Shared<uint32_t> pins = 0;
   FillId writer = 0;  // The fill that will write what follows.
   bool dropped = false;
 

@@ -39,7 +39,8 @@ uint8_t* map_aligned(int file, size_t size) {
 
 }  // namespace
 
-Mapping::Mapping(std::string path, size_t size) : path_(std::move(path)), size_(size) {
+Mapping::Mapping(std::string path, size_t size, Descriptor inherited)
+    : path_(std::move(path)), file_(std::move(inherited)), size_(size) {
   claim();
   try {
     map();
@@ -55,7 +56,9 @@ Mapping::~Mapping() { munmap(data_, mapped_size_); }
 
 void Mapping::claim() {
   // The usual home, /dev/shm, is writable by all: follow no link, and take over no one else's file.
-  file_ = Descriptor(checked(open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600), "open"));
+  const bool inherited = file_.get() >= 0;
+  if (!inherited)
+    file_ = Descriptor(checked(open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600), "open"));
   struct stat facts {};
   checked(fstat(file_.get(), &facts), "stat");
   if (!S_ISREG(facts.st_mode)) throw std::runtime_error("it is not a regular file");
@@ -78,6 +81,7 @@ void Mapping::claim() {
   checked(fchmod(file_.get(), 0600), "chmod");
   // hugetlbfs maps whole pages only.
   size_ -= size_ % static_cast<size_t>(facts.st_blksize);
+  if (inherited && size_ != file_size_) throw std::runtime_error("the running daemon has it at another size");
   huge_pages_ = facts.st_blksize >= static_cast<blksize_t>(kHugePageSize);
 }
 

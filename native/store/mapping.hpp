@@ -15,13 +15,14 @@ class Mapping {
   static constexpr size_t kHeaderSize = 4096;
 
   // Refuses a file that is in use or is not a store of this version, and leaves it untouched. One that is larger than
-  // `size` stays so until `trim`.
-  Mapping(std::string path, size_t size);
+  // `size` stays so until `trim`. `inherited` is the same file as a running process has opened and locked it.
+  Mapping(std::string path, size_t size, Descriptor inherited = Descriptor());
   Mapping(const Mapping&) = delete;
   Mapping& operator=(const Mapping&) = delete;
   ~Mapping();
 
   uint8_t* data() const { return data_; }
+  int descriptor() const { return file_.get(); }
   size_t size() const { return size_; }
   bool huge_pages() const { return huge_pages_; }
   // Random, and the same for as long as the file lasts.

@@ -12,6 +12,10 @@ namespace {
 // Each viewer pins a block, so a small store gets small blocks.
 constexpr size_t kLeastBlocksPerStore = 128;
 
+size_t block_limit_of(const Mapping& mapping) {
+  return std::min(Store::kMaxBlockSize, mapping.size() / kLeastBlocksPerStore);
+}
+
 // Blocks on disk outlive the file, so each start counts from a new place. JavaScript holds 53 bits exactly.
 uint64_t first_serial() {
   std::random_device random;
@@ -33,9 +37,7 @@ bool stays(const Block& block, uint32_t offset, uint8_t layers) {
 }  // namespace
 
 Store::Store(std::string path, size_t size)
-    : mapping_(std::move(path), size),
-      block_limit_(std::min(kMaxBlockSize, mapping_.size() / kLeastBlocksPerStore)),
-      last_serial_(first_serial()) {
+    : mapping_(std::move(path), size), block_limit_(block_limit_of(mapping_)), last_serial_(first_serial()) {
   std::vector<Block*> adopted = adopt(mapping_, adoption_);
   size_t free_from = Mapping::kHeaderSize;
   for (const Block* block : adopted) {
@@ -45,6 +47,32 @@ Store::Store(std::string path, size_t size)
   arena_.release({free_from, capacity() - free_from});
   blocks_ = adopted.size();
   index(std::move(adopted));
+}
+
+Store::Store(std::string path, size_t size, Descriptor inherited)
+    : mapping_(std::move(path), size, std::move(inherited)), block_limit_(block_limit_of(mapping_)), last_serial_(0) {}
+
+void Store::carry(Archive& archive) {
+  release_unpinned();
+  archive.store = this;
+  archive(arena_, last_serial_, blocks_, link_serial_);
+  pins_ = archive.exchange(pins_.load());
+  archive.each(notes_, [&](Block*& note) { carry(archive, note); });
+  archive.each(index_, [&](Indexed& indexed) {
+    auto& rows = indexed.table.rows_;
+    archive(indexed.bytes);
+    rows.resize(archive.count(rows.size()));
+    for (Table::Row& row : rows) {
+      archive(row.from);
+      carry(archive, row.block);
+    }
+  });
+}
+
+void Store::carry(Archive& archive, Block*& block) const {
+  const BlockId id = archive.exchange(block == nullptr ? 0 : id_of(*block));
+  Archive::require(id <= capacity() - sizeof(Block));
+  block = at(id);
 }
 
 void Store::index(std::vector<Block*> adopted) {
@@ -67,13 +95,14 @@ void Store::index(std::vector<Block*> adopted) {
 Block* Store::open(BitstreamId bitstream, size_t least, size_t wanted) {
   const auto extent = arena_.take(Block::kFirstRecord + least, std::min(wanted, block_limit_));
   if (!extent) return nullptr;
-  if (std::exchange(freed_, false) && before_reuse) before_reuse();
+  before_change();
   ++blocks_;
   return new (at(extent->offset))
       Block{.bitstream = bitstream, .capacity = static_cast<uint32_t>(extent->size), .serial = ++last_serial_};
 }
 
 void Store::publish(Block& block) {
+  before_change();
   Indexed& indexed = index_[block.bitstream];
   indexed.table.insert(block);
   indexed.bytes += block.capacity;
@@ -82,18 +111,20 @@ void Store::publish(Block& block) {
 }
 
 void Store::seal(Block& block) {
+  const uint64_t checksum = block.digest();
+  before_change();
   const auto kept = static_cast<uint32_t>(Arena::round_up(block.end));
   const size_t spare = block.capacity - kept;
   arena_.release({id_of(block) + kept, spare});
   if (!block.dropped) index_.at(block.bitstream).bytes -= spare;
   block.capacity = kept;
-  block.checksum = block.digest();
+  block.checksum = checksum;
   block.sealed = true;
   block.save();
 }
 
 void Store::peel(Block& block, uint8_t layers) {
-  if (before_reuse) before_reuse();
+  before_change();
   // A kill from here on loses the block.
   block.mark = 0;
   std::atomic_signal_fence(std::memory_order_seq_cst);
@@ -137,7 +168,7 @@ bool Store::keep_metadata(uint32_t id, Bytes bytes) {
   Block* note = open(id, bytes.size(), 0);
   if (note == nullptr) return false;
   std::ranges::copy(bytes, reinterpret_cast<uint8_t*>(note + 1));
-  note->end += static_cast<uint32_t>(bytes.size());
+  note->end = Block::kFirstRecord + static_cast<uint32_t>(bytes.size());
   note->checksum = note->digest();
   note->note = note->sealed = true;
   note->save();
@@ -152,6 +183,7 @@ void Store::drop_metadata(uint32_t id) {
 }
 
 void Store::withdraw(Block& block) {
+  before_change();
   block.mark = 0;
   if (Block* before = previous(block)) unlink(*before);
   unlink(block);
@@ -170,6 +202,7 @@ void Store::drop(Block& block) {
 
 void Store::divert(Block& block, Block& to, uint32_t entry) {
   if (block.dropped) return;
+  before_change();
   if (block.pins == 0) return drop(block);
   const Link kind = next(block) == &to ? block.link : Link::exact;
   withdraw(block);
@@ -189,11 +222,23 @@ void Store::drop_bitstream(BitstreamId bitstream) {
   while (index_.contains(bitstream)) drop(*table(bitstream).rows().back().block);
 }
 
+void Store::on_unpinned(Block& block) {
+  if (!reading_thread_) return release(block);
+  BlockId others = unpinned_;
+  do {
+    block.previous = others;
+  } while (!unpinned_.compare_exchange_weak(others, id_of(block)));
+}
+
+void Store::release_unpinned() {
+  if (unpinned_ == 0) return;
+  for (Block* block = at(unpinned_.exchange(0)); block != nullptr;) release(*std::exchange(block, previous(*block)));
+}
+
 void Store::release(Block& block) {
   for (Block* freed = &block; freed != nullptr;) {
     Block* diverted_to = next(*freed);
     freed->mark = 0;
-    freed_ = true;
     arena_.release({id_of(*freed), freed->capacity});
     --blocks_;
     if (diverted_to == nullptr) return;
@@ -223,6 +268,7 @@ void Store::rejoin(Block& from, Block& to) {
 
 void Store::link(Block& from, Block& to, Link kind, uint32_t lost) {
   if (from.dropped || to.dropped) return;
+  before_change();
   unlink(from);
   if (Block* before = previous(to)) {
     unlink(*before);
@@ -245,6 +291,7 @@ void Store::unlink(Block& from) const {
 }
 
 void Store::enter_at(Block& block, uint32_t offset) {
+  before_change();
   Table& table = index_.at(block.bitstream).table;
   table.erase(block);
   block.entry = offset;
@@ -255,6 +302,7 @@ void Store::enter_at(Block& block, uint32_t offset) {
 
 void Store::shift(Block& member, Ticks by, bool exact_time) {
   if (member.dropped || (by == 0 && member.exact_time == exact_time)) return;
+  before_change();
   Table& table = index_.at(member.bitstream).table;
   Block* block = &member;
   while (previous(*block) != nullptr) block = previous(*block);

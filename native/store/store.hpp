@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <span>
 #include <string>
@@ -31,9 +32,22 @@ class Store {
 
   // Adopts what an earlier process left in the file.
   Store(std::string path, size_t size);
+  // Maps the file of a running process, and leaves it as it is. The store is empty until `carry` has loaded it.
+  Store(std::string path, size_t size, Descriptor inherited);
 
-  // Called before freed memory is written again: packets from it may still be on their way out.
-  std::function<void()> before_reuse;
+  // Only the index and the free room are carried. Links, pins and writers are in the blocks, and stay as they are.
+  void carry(Archive& archive);
+  void carry(Archive& archive, Block*& block) const;
+  int descriptor() const { return mapping_.descriptor(); }
+
+  // One thread at a time may change the store, and others read it meanwhile. A record is added to an open block
+  // while they read. Before any other change this is called, to stop them and to send the packets that point into
+  // blocks.
+  std::function<void()> before_change = [] {};
+  // Says that the calling thread is one of those that only read. The blocks that it is the last to unpin are left for
+  // `release_unpinned`.
+  static void mark_reading_thread() { reading_thread_ = true; }
+  void release_unpinned();
 
   // An empty block with room for `least` bytes of records, or null. It joins the index at `publish`.
   Block* open(BitstreamId bitstream, size_t least, size_t wanted);
@@ -101,7 +115,10 @@ class Store {
   void point(Block& from, Block& to, uint32_t entry);
   void unlink(Block& from) const;
   void withdraw(Block& block);
+  void on_unpinned(Block& block);
   void release(Block& block);
+
+  static inline thread_local bool reading_thread_ = false;
 
   Mapping mapping_;
   Arena arena_;
@@ -111,9 +128,9 @@ class Store {
   Adoption adoption_;
   uint64_t last_serial_;
   size_t blocks_ = 0;
-  size_t pins_ = 0;
+  std::atomic<size_t> pins_ = 0;
+  std::atomic<BlockId> unpinned_ = 0;  // A list of dropped blocks, linked through `previous`.
   uint64_t link_serial_ = 0;
-  bool freed_ = false;  // Since before_reuse was last called.
 };
 
 // Keeps a block's memory for as long as a cursor or a fill looks at it.
@@ -133,7 +150,13 @@ class Pin {
   ~Pin() {
     if (block_ == nullptr) return;
     --store_->pins_;
-    if (--block_->pins == 0 && block_->dropped) store_->release(*block_);
+    if (--block_->pins == 0 && block_->dropped) store_->on_unpinned(*block_);
+  }
+
+  // A loaded pin takes over the count that the saved one has left in the block.
+  void carry(Archive& archive) {
+    store_ = archive.store;
+    store_->carry(archive, block_);
   }
 
   explicit operator bool() const { return block_ != nullptr; }

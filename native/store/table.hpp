@@ -28,6 +28,8 @@ class Table {
   std::span<const Row> rows() const { return rows_; }
 
  private:
+  friend class Store;
+
   std::vector<Row> rows_;
 };
 

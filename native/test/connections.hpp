@@ -8,8 +8,9 @@
 #include <string>
 #include <string_view>
 
-#include "engine/conduit.hpp"
+#include "engine/outlet.hpp"
 #include "port/socket.hpp"
+#include "test/plays.hpp"
 #include "test/scratch.hpp"
 
 namespace ramreel::connections {
@@ -28,11 +29,11 @@ class Stage {
   Context& context() { return *context_; }
 
   void turn() {
-    pollfd wait{context_->poller.descriptor(), POLLIN, 0};
+    pollfd wait{context_->first.poller.descriptor(), POLLIN, 0};
     poll(&wait, 1, 1);
-    context_->poller.dispatch(Clock::now());
-    context_->pacer.run(Clock::now());
-    context_->outbox.flush();
+    context_->first.poller.dispatch(Clock::now());
+    context_->first.pacer.run(Clock::now());
+    context_->first.outbox.flush();
     for (const Event& event : context_->events.take()) {
       kinds_.push_back(event.kind);
       posted.append(event.bytes.begin(), event.bytes.end());
@@ -60,20 +61,21 @@ class Stage {
  private:
   Scratch scratch_;
   std::unique_ptr<Context> context_ = std::make_unique<Context>(
-      Context::Settings{.store_path = scratch_.path(), .store_bytes = 16 << 20, .burst_packets = 32});
+      Context::Settings{.store_path = scratch_.path(), .store_bytes = 16 << 20, .burst_packets = 32}, [] {});
   std::vector<EventKind> kinds_;
 };
 
 // A conduit on one end of a socket pair, and the peer on the other.
 struct Connection {
-  explicit Connection(Stage& stage, std::string_view unread = {}) {
+  explicit Connection(Stage& stage, std::string_view unread = {}) : Connection(stage.context(), unread) {}
+  explicit Connection(Context& context, std::string_view unread = {}, Handle handle = 1) {
     std::array<int, 2> ends{};
     REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends.data()) == 0);
     Descriptor near(ends[0]);
     peer = Descriptor(ends[1]);
     // A small buffer makes writes partial, whatever the system's default is.
     set_option(near, SOL_SOCKET, SO_SNDBUF, 8 << 10);
-    conduit = std::make_shared<Conduit>(stage.context(), 1, std::move(near), bytes_of(unread));
+    conduit = std::make_shared<Conduit>(context, handle, std::move(near), bytes_of(unread));
   }
 
   void write(std::string_view text) const {
@@ -94,5 +96,25 @@ struct Connection {
   std::string received;
   bool at_end = false;
 };
+
+// Both numbers wrap early in each test.
+constexpr Outlet::Rtp kOriginNumbers{.ssrc = 0xCAFE, .sequence = 65'500, .timestamp = 0xFFFF'0000};
+
+inline Leg leg_over(const Connection& connection) {
+  const Endpoint unused{Address::parse("127.0.0.1"), 5000};
+  return {.local = unused, .remote = unused, .conduit = connection.conduit};
+}
+
+// The title's packets from `from` up to `to`, as interleaved RTP. `numbers` are those of the title's first packet.
+inline std::string frames_of(const plays::Title& title, size_t from, size_t to, Outlet::Rtp numbers = kOriginNumbers) {
+  std::string frames;
+  for (size_t at = from; at < to; ++at) {
+    const auto& [media, pts] = title.packets.at(at);
+    const RtpHeader header = remould_rtp(RtpHeader{0x80, 96}, static_cast<uint16_t>(numbers.sequence + at),
+                                         numbers.timestamp + static_cast<uint32_t>(pts), numbers.ssrc);
+    frames += framed(0, std::string(header.begin(), header.end()) + std::string(media.begin(), media.end()));
+  }
+  return frames;
+}
 
 }  // namespace ramreel::connections

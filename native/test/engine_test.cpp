@@ -54,12 +54,13 @@ TEST_CASE("engine: workers send true packets while the control plane seeks, thin
         cursors.emplace_back(
             *turn, 1, std::vector<Cursor::LaneSettings>{{title.format, {.media = leg, .rtp = Outlet::Rtp{}}}}, 0);
       }
-      cursors.front().lanes().front()->set_quality(30'000, 1);
+      turn->hold_all();
+      cursors.front().set_quality(30'000, 1);
       for (Cursor& cursor : cursors) {
         REQUIRE(cursor.seek({.bitstreams = {1}, .from = 100ms * (random() % 50)}));
         cursor.play({.pace = 200}, std::nullopt);
       }
-      turn.take_events();
+      engine.take_events();
     }
     for (const Receiver& receiver : receivers) receiver.check(title);
   }

@@ -10,29 +10,10 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr MediaClock::Settings kUnpaced{.pace = std::numeric_limits<double>::infinity()};
-// Both numbers wrap early in each test.
-constexpr Outlet::Rtp kOriginNumbers{.ssrc = 0xCAFE, .sequence = 65'500, .timestamp = 0xFFFF'0000};
 
 plays::Title title_from(unsigned seed) {
   plays::Random random(seed);
   return plays::elementary_title(random);
-}
-
-Leg leg_over(const Connection& connection) {
-  const Endpoint unused{Address::parse("127.0.0.1"), 5000};
-  return {.local = unused, .remote = unused, .conduit = connection.conduit};
-}
-
-// The title's packets from `from` up to `to`, as interleaved RTP. `numbers` are those of the title's first packet.
-std::string frames_of(const plays::Title& title, size_t from, size_t to, Outlet::Rtp numbers = kOriginNumbers) {
-  std::string frames;
-  for (size_t at = from; at < to; ++at) {
-    const auto& [media, pts] = title.packets.at(at);
-    const RtpHeader header = remould_rtp(RtpHeader{0x80, 96}, static_cast<uint16_t>(numbers.sequence + at),
-                                         numbers.timestamp + static_cast<uint32_t>(pts), numbers.ssrc);
-    frames += framed(0, std::string(header.begin(), header.end()) + std::string(media.begin(), media.end()));
-  }
-  return frames;
 }
 
 // An origin that sends one title over TCP, and the inlet that receives it.

@@ -11,7 +11,7 @@
 
 #include "packet/checksum.hpp"
 #include "port/inbox.hpp"
-#include "port/sender.hpp"
+#include "port/outbox.hpp"
 #include "port/socket.hpp"
 
 namespace ramreel {
@@ -27,7 +27,7 @@ void enter_own_network() {
 }
 
 // Sends two flushes of datagrams over IPv6 loopback. Returns whether each arrived, whole and in order.
-bool all_arrive(Sender& sender) {
+bool all_arrive(Outbox& outbox) {
   const Endpoint from{Address::parse("::1"), 4000};
   const Endpoint to{from.address, 5000};
   const Descriptor receiver = bind_transparent(SOCK_DGRAM, to);
@@ -40,8 +40,8 @@ bool all_arrive(Sender& sender) {
   std::vector<std::vector<uint8_t>> sent;
   for (uint8_t number = 0; number < kDatagrams; ++number) {
     const Bytes payload = sent.emplace_back(501, number);
-    sender.add(flow, {.payload_sum = ones_sum(payload), .payload = payload});
-    if (number % 10 == 9) sender.drain();
+    outbox.add(flow, {.payload_sum = ones_sum(payload), .payload = payload});
+    if (number % 10 == 9) outbox.flush();
   }
 
   Inbox inbox;
@@ -50,7 +50,7 @@ bool all_arrive(Sender& sender) {
     for (const Incoming& datagram : inbox.receive(receiver))
       arrived.emplace_back(datagram.bytes.begin(), datagram.bytes.end());
   }
-  return arrived == sent && sender.dropped() == 0;
+  return arrived == sent && outbox.totals().dropped == 0;
 }
 
 TEST_CASE("on a kernel that cannot segment, the packet port falls back and loses nothing") {
@@ -59,8 +59,8 @@ TEST_CASE("on a kernel that cannot segment, the packet port falls back and loses
     enter_own_network();
     // No kernel knows this kind of segmentation, as those before 6.2 do not know UDP's.
     const std::atomic<uint32_t> route_changes = 0;
-    Sender sender(std::make_unique<PacketPort>(0x3F), nullptr, route_changes, true);
-    std::_Exit(all_arrive(sender) && !sender.segments() ? EXIT_SUCCESS : EXIT_FAILURE);
+    Outbox outbox(std::make_unique<PacketPort>(0x3F), route_changes);
+    std::_Exit(all_arrive(outbox) && !outbox.segments() ? EXIT_SUCCESS : EXIT_FAILURE);
   }
   int status = 0;
   waitpid(child, &status, 0);

@@ -43,7 +43,7 @@ export interface Method {
   readonly result: string;
   /** A property is computed once, when the addon is loaded. */
   readonly property: boolean;
-  /** The method runs with the engine's lock held. */
+  /** The method runs with the first worker's lock held. */
   readonly locked: boolean;
 }
 

@@ -1,12 +1,12 @@
 /** The read-only web page. No route that changes anything is served here. */
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
 import type { Endpoint } from '../base/endpoint.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { OperatorError } from '../base/error.js';
+import type { Listeners } from '../dataplane/listeners.js';
 import { isWithin, plainAddress } from '../protocol/subnet.js';
 import { cut } from '../protocol/text.js';
 import { History } from './history.js';
@@ -63,7 +63,13 @@ function admit(request: IncomingMessage, response: ServerResponse, token: string
   throw new HttpError('unauthorized', 'give the token as the password, or as a bearer token');
 }
 
-export async function serveDashboard(place: Endpoint, token: string | undefined, daemon: Daemon): Promise<Server> {
+/** Returns the function that stops it. */
+export async function serveDashboard(
+  place: Endpoint,
+  token: string | undefined,
+  daemon: Daemon,
+  listeners: Listeners,
+): Promise<() => void> {
   const where = formatEndpoint(place);
   if (token === undefined && !isWithin(place.address, LOOPBACK)) {
     throw new OperatorError(
@@ -80,12 +86,14 @@ export async function serveDashboard(place: Endpoint, token: string | undefined,
   );
   server.maxConnections = MAX_CONNECTIONS;
   try {
-    await once(server.listen(place.port, place.address), 'listening');
+    await listeners.open(`dashboard ${where}`, server, () => ({ host: place.address, port: place.port }));
   } catch (cause) {
     history.close();
     throw new OperatorError(`cannot serve the dashboard on ${where}: ${(cause as Error).message}.`, { cause });
   }
-  return server
-    .on('close', () => history.close())
-    .on('error', (error) => telemetry.log.warn({ err: error }, 'cannot accept a connection'));
+  server.on('error', (error) => telemetry.log.warn({ err: error }, 'cannot accept a connection'));
+  return () => {
+    history.close();
+    server.close().closeAllConnections();
+  };
 }

@@ -51,6 +51,16 @@ export function sendLine(response: ServerResponse, value: unknown): void {
   response.write(`${JSON.stringify(value)}\n`);
 }
 
+function drained(response: ServerResponse): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      response.off('drain', done).off('close', done);
+      resolve();
+    };
+    response.on('drain', done).on('close', done);
+  });
+}
+
 /** Sends one JSON array, a few items in each turn of the event loop, so that a long list keeps no viewer waiting. */
 export async function sendList<Item>(
   response: ServerResponse,
@@ -60,6 +70,8 @@ export async function sendList<Item>(
   response.writeHead(200, { 'Content-Type': 'application/json' }).write('[');
   for (let at = 0; at < items.length && !response.destroyed; at += ITEMS_PER_TURN) {
     response.write((at > 0 ? ',' : '') + JSON.stringify(show(items.slice(at, at + ITEMS_PER_TURN))).slice(1, -1));
+    // What a slow reader leaves would pile up here, and collecting it later would stall the daemon.
+    if (response.writableNeedDrain) await drained(response);
     await setImmediate();
   }
   response.end(']\n');

@@ -28,6 +28,14 @@ export interface Reloaded {
   readonly needRestart: readonly string[];
 }
 
+export interface Upgraded {
+  readonly pid: number;
+  readonly version: string;
+  readonly keptSessions: number;
+  /** Those that could not be handed over, and whose connections are closed instead. */
+  readonly closedSessions: number;
+}
+
 /** What the routes act on. */
 export interface Daemon {
   readonly parts: Parts;
@@ -35,6 +43,9 @@ export interface Daemon {
   /** Throws an OperatorError, and changes nothing, if the settings cannot be read. */
   reload(): Promise<Reloaded>;
   drain(): Promise<void>;
+  /** Settles when the new process is serving. If it throws, the error says whether this process carries on. */
+  upgrade(): Promise<Upgraded>;
+  handingOver(): boolean;
 }
 
 function titleRoute(act: (name: string) => Promise<Affected>): Route {
@@ -112,5 +123,6 @@ export function actingRoutes(daemon: Daemon): Routes {
     'POST /v1/unpin': titleRoute((name) => setPin(parts, name, false)),
     'POST /v1/purge': titleRoute((name) => purge(parts, name)),
     'POST /v1/reload': () => daemon.reload(),
+    'POST /v1/upgrade': () => daemon.upgrade(),
   };
 }

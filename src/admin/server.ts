@@ -1,10 +1,11 @@
 import { once } from 'node:events';
+import { rmSync } from 'node:fs';
 import { lstat, mkdir, unlink } from 'node:fs/promises';
 import { createServer, type Server } from 'node:http';
 import { connect } from 'node:net';
 import { dirname } from 'node:path';
-import { OperatorError } from '../base/error.js';
-import { dispatch } from './http.js';
+import { messageOf, OperatorError } from '../base/error.js';
+import { dispatch, HttpError } from './http.js';
 import { actingRoutes, type Daemon, readingRoutes } from './routes.js';
 
 /** The kernel's limit. Node would cut a longer path short without a word. */
@@ -28,20 +29,25 @@ async function claim(path: string): Promise<void> {
   await unlink(path);
 }
 
-/** Serves HTTP on a Unix socket that only its owner can use. */
-export async function serveAdmin(path: string, daemon: Daemon): Promise<Server> {
+/** Serves HTTP on a Unix socket that only its owner can use. After a hand-over it `replaces` the last process's. */
+export async function serveAdmin(path: string, daemon: Daemon, replaces = false): Promise<Server> {
   const routes = { ...readingRoutes(daemon), ...actingRoutes(daemon) };
+  // What has been saved for the next process must stay true.
+  const admit = (): void => {
+    if (daemon.handingOver()) throw new HttpError('busy', 'the daemon is being upgraded. Try again in a moment');
+  };
   // An import may take any time.
-  const server = createServer({ requestTimeout: 0 }, dispatch(routes, daemon.parts.telemetry));
+  const server = createServer({ requestTimeout: 0 }, dispatch(routes, daemon.parts.telemetry, admit));
   try {
-    await claim(path);
+    if (replaces) rmSync(path, { force: true });
+    else await claim(path);
     // A chmod afterwards would leave a moment in which others could connect.
     const mask = process.umask(0o177);
     server.listen(path);
     process.umask(mask);
     await once(server, 'listening');
   } catch (cause) {
-    const detail = cause instanceof Error ? cause.message : String(cause);
+    const detail = messageOf(cause);
     throw new OperatorError(`cannot open the admin socket ${path}: ${detail}\nChoose another path with --admin.`, {
       cause,
     });

@@ -12,6 +12,7 @@ import type { Counters } from '../telemetry/counters.js';
 
 export interface Status {
   readonly version: string;
+  readonly pid: number;
   readonly uptimeSeconds: number;
   readonly io: Omit<Ports, 'xdp'> & {
     readonly port: string;
@@ -109,8 +110,9 @@ export function statusOf(parts: StatusParts, { version, port, why }: About): Sta
   const { disk } = cache.accounting;
   return {
     version,
+    pid: process.pid,
     uptimeSeconds: Math.round(process.uptime()),
-    io: { port, why, zeroCopy, segments, sums, pinned, hugePages, workers: Math.max(1, threadSeconds.length - 1) },
+    io: { port, why, zeroCopy, segments, sums, pinned, hugePages, workers: threadSeconds.length },
     load: Number(sessions.capacity.load.toFixed(3)),
     eventLoopDelaySeconds: telemetry.loopDelay?.longestSeconds ?? 0,
     sentBitsPerSecond: Math.round(sessions.capacity.bitsPerSecond),

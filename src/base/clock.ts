@@ -12,8 +12,11 @@ export interface Clock {
   soon(run: () => void): Cancel;
 }
 
+/** The machine's monotonic clock is the same in every process, so times stay true across a hand-over. */
+const PROCESS_START_MS = Number(process.hrtime.bigint()) / 1e6 - performance.now();
+
 export const systemClock: Clock = {
-  nowMs: () => performance.now(),
+  nowMs: () => PROCESS_START_MS + performance.now(),
   unixMs: () => Date.now(),
   after(ms, run) {
     const timer = setTimeout(run, ms);

@@ -14,3 +14,7 @@ export class OperatorError extends Error {
     super(withoutStartSignal(message), options);
   }
 }
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -10,6 +10,7 @@ interface Runtime {
   readonly tasks: Set<Promise<unknown>>;
   readonly tickers: Set<() => void>;
   stopTicking: Cancel | undefined;
+  ticksHeld: boolean;
 }
 
 /**
@@ -22,7 +23,14 @@ export class Scope implements Clock {
   private constructor(private readonly runtime: Runtime) {}
 
   static root(clock: Clock, onError: (error: unknown) => void): Scope {
-    return new Scope({ clock, onError, tasks: new Set(), tickers: new Set(), stopTicking: undefined });
+    return new Scope({
+      clock,
+      onError,
+      tasks: new Set(),
+      tickers: new Set(),
+      stopTicking: undefined,
+      ticksHeld: false,
+    });
   }
 
   get closed(): boolean {
@@ -90,7 +98,7 @@ export class Scope implements Clock {
     const ticker = (): void => this.guard(run);
     const tick = (): void => {
       runtime.stopTicking = runtime.clock.after(TICK_MS, tick);
-      for (const each of runtime.tickers) each();
+      if (!runtime.ticksHeld) for (const each of runtime.tickers) each();
     };
     runtime.tickers.add(ticker);
     runtime.stopTicking ??= runtime.clock.after(TICK_MS, tick);
@@ -100,6 +108,11 @@ export class Scope implements Clock {
       runtime.stopTicking?.();
       runtime.stopTicking = undefined;
     });
+  }
+
+  /** While they are held, the ticks of every scope under the same root are skipped, and so start nothing new. */
+  holdTicks(held: boolean): void {
+    this.runtime.ticksHeld = held;
   }
 
   /** Settles after that time, or as soon as the scope closes. */

@@ -21,8 +21,9 @@ const HINT_REACH = 2;
 const SEGMENTS_TO_MEASURE = 3;
 
 /** A pin is for a URL, and so for every variant and later version of it. */
-export function pinKeyOf({ identity }: Title): string {
-  return identity.key.split(' ', 1).join();
+export function pinKeyOf({ identity: { key } }: Title): string {
+  const space = key.indexOf(' ');
+  return space < 0 ? key : key.slice(0, space);
 }
 
 export function boundsOf(first: number, last = first): { from: number; to: number } {
@@ -61,7 +62,7 @@ export class Accounting implements CatalogueListener {
     return this.entryOf(title)?.account;
   }
 
-  inherit(title: Title, { requests, usedAt }: Metadata): void {
+  inherit(title: Title, { requests, usedAt }: Pick<Metadata, 'requests' | 'usedAt'>): void {
     const account = this.accountOf(title);
     if (account) this.ledger.inherit(account, requests, usedAt);
     this.count(title);
@@ -82,6 +83,10 @@ export class Accounting implements CatalogueListener {
     const account = this.accountOf(title);
     if (account) this.ledger.pin(account, true, this.now());
     return () => account && this.ledger.pin(account, false, this.now());
+  }
+
+  get pinnedKeys(): string[] {
+    return [...this.pins];
   }
 
   isPinned(title: Title): boolean {

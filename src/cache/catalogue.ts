@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
+import type { Fields, Packing, Unpacking } from '../base/handover.js';
 import type { Store } from '../dataplane/store.js';
 import type { Metadata } from './metadata.js';
 import type { MissReason } from '../telemetry/reasons.js';
 import { remember } from '../base/remember.js';
-import { type Identity, Title, type User } from './title.js';
+import { type Identity, type SavedTitle, Title, type User } from './title.js';
 
 /** Past this, the least recently used title goes, however small. */
 export const MAX_TITLES = 100_000;
@@ -12,6 +13,13 @@ export interface CatalogueListener {
   /** Called when no new viewer will get the title. It may be called more than once for the same title. */
   onRetired(title: Title): void;
   isEmpty(title: Title): boolean;
+}
+
+export interface SavedCatalogue {
+  /** The least recently used first. */
+  readonly listed: readonly SavedTitle[];
+  readonly private: readonly SavedTitle[];
+  readonly fields: Fields;
 }
 
 /** Which titles there are, in order of last use, and the bitstream ids of their tracks. */
@@ -91,6 +99,26 @@ export class Catalogue {
     const known = this.current.get(identity.key);
     if (known) this.retire(known);
     return this.add(title);
+  }
+
+  save(packing: Packing): SavedCatalogue {
+    const { lastLosses, lastTitleId, lastBitstream } = this;
+    const save = (title: Title): SavedTitle => packing.once(title, () => title.save());
+    return {
+      listed: [...this.all].map(save),
+      private: [...this.inUse].filter((title) => !this.all.has(title)).map(save),
+      fields: { lastLosses, lastTitleId, lastBitstream },
+    };
+  }
+
+  restore(saved: SavedCatalogue, unpacking: Unpacking): void {
+    const restore = (title: SavedTitle): Title => unpacking.once(title, () => Title.restore(title, this.store));
+    Object.assign(this, saved.fields);
+    saved.private.forEach(restore);
+    for (const title of saved.listed.map(restore)) {
+      this.all.add(title);
+      if (!title.retired) this.current.set(title.identity.key, title);
+    }
   }
 
   /** Why a play from the title's present state would need the origin. */

@@ -18,6 +18,7 @@ const GUARDED_SEGMENTS = 2;
 const MAX_PREFIX_SHARE = 3 / 4;
 /** Request counts of titles with nothing cached are kept in two generations of this many titles. */
 const MAX_REMEMBERED = 50_000;
+const SEGMENTS_PER_BATCH = 250;
 
 type Pool = 'unadmitted' | 'ordinary' | 'prefix' | 'pinned';
 type Writable<Value> = { -readonly [Key in keyof Value]: Value[Key] };
@@ -35,6 +36,8 @@ interface Entry extends Writable<Segment> {
   admitted: boolean;
   /** The pool is undefined while a viewer is in the segment or just before it, which protects it from eviction. */
   pool: Pool | undefined;
+  /** The policy that it has been offered to. */
+  policy: Policy | undefined;
 }
 
 interface Seat {
@@ -58,6 +61,7 @@ export class Ledger {
   private readonly seats = new Map<object, Seat>();
   private readonly pooledBytes: Record<Pool, number> = { unadmitted: 0, ordinary: 0, prefix: 0, pinned: 0 };
   private readonly pools: Record<Pool, Policy>;
+  private change: { readonly former: Policy; movedBytes: number } | undefined;
   private admission: Admission;
 
   /** The simulator's `oracle` replaces the chosen policy, and may evict even what viewers are about to play. */
@@ -74,16 +78,26 @@ export class Ledger {
     return (this.choice.scheme ?? 'oioo') !== 'oioo';
   }
 
-  /** Switches to another policy. The cached segments and the statistics about viewers are kept. */
-  choose(choice: Choice, now: number): void {
+  /**
+   * Switches to another policy. The cached segments and the statistics about viewers are kept. It yields after each
+   * batch of segments, so that the caller can let other work in. Segments not yet moved stay with the old policy.
+   */
+  *choose(choice: Choice, now: number): Generator<void> {
     const names = ['policy', 'exponents', 'admission', 'threshold', 'prefixSeconds', 'scheme', 'baseShare'] as const;
     if (names.every((name) => isDeepStrictEqual(choice[name], this.choice[name]))) return;
-    const entries = [...this.held.values()].flatMap(({ segments }) => [...segments.values()]);
-    for (const entry of entries) this.moveTo(entry, undefined, now);
     this.choice = choice;
+    const change = (this.change = { former: this.pools.ordinary, movedBytes: 0 });
     this.pools.ordinary = this.makePolicy();
     this.admission = ADMISSIONS[choice.admission](choice.threshold);
-    for (const entry of entries) this.review(entry, now);
+    let count = 0;
+    for (const { segments } of this.held.values()) {
+      for (const entry of segments.values()) {
+        this.review(entry, now);
+        change.movedBytes += entry.bytes;
+        if (++count % SEGMENTS_PER_BATCH === 0) yield;
+      }
+    }
+    this.change = undefined;
   }
 
   account(key: string, seconds = Infinity): Account {
@@ -164,6 +178,7 @@ export class Ledger {
       reads,
       admitted: false,
       pool: undefined,
+      policy: undefined,
     };
     const growth = bytes - entry.bytes;
     if (growth === 0 && (bytes === 0 || layers === entry.layers)) return;
@@ -195,12 +210,17 @@ export class Ledger {
   victim(now: number): Segment | undefined {
     const { unadmitted, ordinary, prefix } = this.pools;
     const tooManyPrefixes = this.pooledBytes.prefix > MAX_PREFIX_SHARE * this.capacityBytes;
-    return unadmitted.victim(now) ?? (tooManyPrefixes ? prefix : ordinary).victim(now);
+    // During a change of policy, the one that has most of the segments has the better choice.
+    const { former = ordinary, movedBytes = 0 } = this.change ?? {};
+    const [larger, smaller] = movedBytes < this.bytes / 2 ? [former, ordinary] : [ordinary, former];
+    return (
+      unadmitted.victim(now) ?? (tooManyPrefixes ? prefix : larger).victim(now) ?? (this.change && smaller.victim(now))
+    );
   }
 
   /** How many layers a victim should be left with. */
   keeps(victim: Segment): number {
-    return (victim as Entry).pool === 'ordinary' ? (this.pools.ordinary.keeps?.(victim) ?? 0) : 0;
+    return (victim as Entry).policy?.keeps?.(victim) ?? 0;
   }
 
   /** Returns a victim from a protected pool, for use when `victim` has found none. */
@@ -243,14 +263,13 @@ export class Ledger {
   }
 
   private moveTo(entry: Entry, pool: Pool | undefined, now: number): void {
-    if (pool === entry.pool) return;
-    if (entry.pool) {
-      this.pools[entry.pool].withdraw(entry);
-      this.pooledBytes[entry.pool] -= entry.bytes;
-    }
+    const policy = pool && this.pools[pool];
+    if (policy === entry.policy) return;
+    entry.policy?.withdraw(entry);
+    if (entry.pool) this.pooledBytes[entry.pool] -= entry.bytes;
     entry.pool = pool;
-    if (!pool) return;
-    this.pools[pool].offer(entry, now);
-    this.pooledBytes[pool] += entry.bytes;
+    entry.policy = policy;
+    policy?.offer(entry, now);
+    if (pool) this.pooledBytes[pool] += entry.bytes;
   }
 }

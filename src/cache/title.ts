@@ -1,3 +1,4 @@
+import type { Fields } from '../base/handover.js';
 import type { Store } from '../dataplane/store.js';
 import type { Format, Run, Track } from '../dataplane/store.js';
 import type { Notice } from '../protocol/rtsp/notice.js';
@@ -36,6 +37,8 @@ export interface Identity {
 export interface User {
   positions(): number[];
 }
+
+export type SavedTitle = Pick<Title, 'id' | 'uid' | 'identity' | 'tracks' | 'bornMs'> & { readonly fields: Fields };
 
 /** One version of what viewers ask for, and where its tracks are in the store. */
 export class Title {
@@ -87,6 +90,21 @@ export class Title {
     public bornMs: number,
     private readonly store: Store,
   ) {}
+
+  static restore({ id, uid, identity, tracks, bornMs, fields }: SavedTitle, store: Store): Title {
+    return Object.assign(new Title(id, uid, identity, tracks, bornMs, store), fields);
+  }
+
+  /** Unlike `metadata`, this is all that is known, for a process that carries the title's viewers on. */
+  save(): SavedTitle {
+    const { id, uid, identity, tracks, bornMs, retired, loss, seekable, grown, firstStamp, endNotice, verified } = this;
+    const { provisionalUntilMs, scrambled, retimedSeconds, dates, silent, skews, layerRates } = this;
+    const fields = {
+      ...{ retired, private: this.private, loss, seekable, grown, firstStamp, endNotice, verified },
+      ...{ provisionalUntilMs, scrambled, retimedSeconds, dates, silent, skews, layerRates },
+    };
+    return { id, uid, identity, tracks, bornMs, fields };
+  }
 
   track(index: number): Track {
     const track = this.tracks[index];

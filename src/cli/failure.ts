@@ -1,4 +1,5 @@
 /** How a command ends when it cannot do what was asked. */
+import { messageOf } from '../base/error.js';
 import { CommandError } from '../base/command-error.js';
 
 export const EXIT = { failed: 1, usage: 2, unreachable: 3 } as const;
@@ -12,7 +13,7 @@ export function withContext(what: string, after = '.'): (error: unknown) => neve
 }
 
 export function fail(error: unknown, json: boolean): never {
-  const message = error instanceof Error ? error.message : String(error);
+  const message = messageOf(error);
   const code = error instanceof CommandError ? error.code : 'failed';
   if (json) console.log(JSON.stringify({ error: message, code }));
   console.error(`ramreel: ${message}`);

@@ -72,7 +72,13 @@ export class Directory {
     return winner !== undefined && this.nodes.has(winner) ? winner : undefined;
   }
 
-  start(): void {
+  get lease(): string | undefined {
+    return this.member.lease;
+  }
+
+  /** With the lease of the process before this one, the other nodes see no change. */
+  start(lease?: string): void {
+    this.member.lease ??= lease;
     this.running ??= this.run();
   }
 

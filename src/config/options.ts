@@ -180,14 +180,14 @@ export const DECLARATIONS = {
   },
   workers: {
     unit: 'count',
-    help: 'threads that send; with 1, the engine sends for itself',
+    help: 'threads that serve viewers, each its own share of them; the first also records',
     parse: wholeBetween(1, 64),
     byDefault: '1',
     fixed: true,
   },
   cpus: {
     unit: 'list',
-    help: 'pin the engine, and then each worker in turn, to these processors, such as 2,4-6',
+    help: 'pin each worker in turn to one of these processors, such as 2,4-6',
     parse: parseCpus,
     fixed: true,
   },

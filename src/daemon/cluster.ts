@@ -1,5 +1,4 @@
 /** Makes the daemon a node of a cluster. A daemon that is alone never loads this. */
-import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { Directory, type Self } from '../cluster/directory.js';
 import { credentialsFor, type EtcdAccess } from '../cluster/etcd/connection.js';
@@ -7,6 +6,7 @@ import { keyOfSecret, peerServer } from '../cluster/tls.js';
 import type { Endpoint } from '../base/endpoint.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { OperatorError, withoutStartSignal } from '../base/error.js';
+import type { Listeners } from '../dataplane/listeners.js';
 import { cut } from '../protocol/text.js';
 import type { Parts } from '../admin/parts.js';
 import { PeerPlanner } from '../cluster/peer-planner.js';
@@ -75,7 +75,14 @@ function selfOf(
   };
 }
 
-export async function joinCluster(parts: ClusterParts, options: Options, peer: Endpoint, undo: Undo[]): Promise<void> {
+/** Returns the directory, which is still to be started. */
+export async function prepareCluster(
+  parts: ClusterParts,
+  options: Options,
+  peer: Endpoint,
+  listeners: Listeners,
+  undo: Undo[],
+): Promise<Directory> {
   const { dataplane, cache, schedulers, sessions, settings, history, telemetry, warmer, cluster } = parts;
   const scope = parts.scope.child();
   const { listen, peerSecretFile = '' } = options;
@@ -95,9 +102,11 @@ export async function joinCluster(parts: ClusterParts, options: Options, peer: E
     (socket) => peerService.accept(socket),
     () => telemetry.counters.refusedPeers++,
   );
-  await once(server.listen(peer.port, peer.address), 'listening').catch((cause: unknown) => {
-    throw new OperatorError(`cannot listen for peers on ${formatEndpoint(peer)}: ${causeOf(cause)}.`, { cause });
-  });
+  await listeners
+    .open(`peers ${formatEndpoint(peer)}`, server, () => ({ host: peer.address, port: peer.port }))
+    .catch((cause: unknown) => {
+      throw new OperatorError(`cannot listen for peers on ${formatEndpoint(peer)}: ${causeOf(cause)}.`, { cause });
+    });
   server.on('error', (error) => telemetry.log.warn({ err: error }, 'cannot accept a connection'));
 
   const viewers = listen && {
@@ -114,10 +123,10 @@ export async function joinCluster(parts: ClusterParts, options: Options, peer: E
   schedulers.peersFor = (host) =>
     isShared(host.title) ? new PeerPlanner({ settings, accounting, history }, peers, host) : undefined;
   catalogue.onChange = (title) => isShared(title) && directory.touch(title.identity.key);
-  directory.start();
   undo.push(() => {
     server.close();
     scope.close();
     return directory.close();
   });
+  return directory;
 }

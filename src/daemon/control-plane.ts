@@ -75,14 +75,14 @@ export function assembleControlPlane(scope: Scope, surroundings: Surroundings): 
   const upstreams = new Set<Source>();
   const ports = new Ports(network, settings);
   const groups = new MulticastGroups(scope, settings, ports);
-  const openPlayback: OpenPlayback = (owner, viewer) =>
-    new Playback(owner, { cache, schedulers, history, settings, telemetry }, viewer);
+  const openPlayback: OpenPlayback = (owner, viewer, inherited) =>
+    new Playback(owner, { cache, schedulers, history, settings, telemetry }, viewer, inherited);
   const reclaim = (source: Source): void => schedulers.reclaim(source);
 
   const forOrigins = { engine, network, history, upstreams };
   const forViewers = { openPlayback, sessions, settings, telemetry, catalogue };
   const rtsp = new RtspServer(scope, {
-    ...{ router, sessions, telemetry, reclaim, limits: settings },
+    ...{ network, router, sessions, telemetry, reclaim, limits: settings },
     describer: new Describer(scope, { router, catalogue, history, redirect }),
     sessionParts: { ...forOrigins, ...forViewers, ports, groups, redirect },
   });

@@ -1,10 +1,10 @@
 /** `ramreel gateway` and `ramreel proxy`: put the parts together, run until a signal, and take them apart again. */
 import type { Socket } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { destination, type Logger, pino } from 'pino';
+import type { Logger } from 'pino';
 import { serveDashboard } from '../admin/dashboard.js';
-import type { Reloaded } from '../admin/routes.js';
+import type { Reloaded, Upgraded } from '../admin/routes.js';
 import { serveAdmin } from '../admin/server.js';
 import { OperatorError } from '../base/error.js';
 import type { Membership, Parts } from '../admin/parts.js';
@@ -13,8 +13,10 @@ import { Scope } from '../base/scope.js';
 import { Serial } from '../base/serial.js';
 import { inherit } from '../cache/inherit.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
+import { Listeners } from '../dataplane/listeners.js';
 import { type SystemNetwork, systemNetwork } from '../dataplane/network.js';
 import { SocketWire } from '../dataplane/socket-wire.js';
+import { isFromLongQueue } from '../dataplane/sockets.js';
 import type { Sessions } from '../playback/sessions.js';
 import { plainAddress } from '../protocol/subnet.js';
 import { LoopDelay } from '../telemetry/loop-delay.js';
@@ -22,13 +24,16 @@ import { Telemetry } from '../telemetry/telemetry.js';
 import { assembleControlPlane, type ControlPlane } from './control-plane.js';
 import { type Configuration, loadConfiguration } from '../config/load.js';
 import { openEngine } from './engine.js';
-import { openAccessLog, openDisk, readSecret } from './files.js';
+import { openAccessLog, openDisk, openLog, readSecret } from './files.js';
 import { formatBytes } from '../base/format.js';
 import { gatewayRole } from './gateway.js';
 import { declarations, defaultAdminSocket, type Flags, type Mode, spell } from '../config/options.js';
 import { proxyRole } from './proxy.js';
 import type { Entrances, Role, Undo } from './role.js';
 import { feedWatchdog, notify } from './systemd.js';
+import { Predecessor } from './upgrade/predecessor.js';
+import { restorePlane } from './upgrade/state.js';
+import { Upgrades } from './upgrade/upgrades.js';
 
 /** How long origins get to acknowledge the end of their sessions. */
 const FAREWELL_MS = 1000;
@@ -42,6 +47,7 @@ const TCP_KEEP_ALIVE_MS = 30_000;
 interface Running {
   reload(): Promise<Reloaded>;
   drain(impatience: AbortSignal): Promise<void>;
+  readonly upgrades: Upgrades;
 }
 
 /** Takes no one new, and asks those who can to go elsewhere. */
@@ -80,12 +86,14 @@ function entrancesTo(
   scope: Scope,
   dataplane: Dataplane,
   network: SystemNetwork,
+  listeners: Listeners,
   { rtsp, dsmcc }: ControlPlane,
 ): Entrances {
   const accept = (socket: Socket): void => {
     const [remote, local] = [plainAddress(socket.remoteAddress), plainAddress(socket.localAddress)];
     if (remote === undefined || local === undefined) return void socket.on('error', () => undefined).destroy();
     const wire = new SocketWire(dataplane, socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS));
+    if (isFromLongQueue(socket, listeners.acceptingSeconds)) return rtsp.shed(wire);
     rtsp.accept(
       wire,
       { address: remote, port: socket.remotePort ?? 0 },
@@ -94,6 +102,7 @@ function entrancesTo(
   };
   return {
     engine: dataplane,
+    listeners,
     acceptRtsp: (socket) => scope.guard(() => accept(socket)),
     acceptDsmcc: (datagram) => dsmcc.onDatagram(datagram),
     noteTrafficClass: (local, trafficClass) => network.noteTrafficClass(local, trafficClass),
@@ -101,27 +110,51 @@ function entrancesTo(
 }
 
 /** Pushes onto `undo` how to take back each step, so that a start that fails halfway leaves nothing. */
-async function start(mode: Mode, flags: Flags, version: string, log: Logger, undo: Undo[]): Promise<Running> {
+async function start(
+  mode: Mode,
+  flags: Flags,
+  version: string,
+  log: Logger,
+  undo: Undo[],
+  predecessor?: Predecessor,
+): Promise<Running> {
   const first = await loadConfiguration(mode, flags);
   const { options } = first;
   const telemetry = new Telemetry(log);
   const role = await (mode === 'gateway' ? gatewayRole(options, telemetry) : proxyRole(options, log));
 
-  const disk = await openDisk(options, log);
+  const inheritedStore = predecessor?.acceptOffer(options);
+  // A disk that is refused should stop the start before a store has been made.
+  const ownDisk = predecessor ? undefined : await openDisk(options, log);
   telemetry.accessLog = openAccessLog(options, log);
-  undo.push(async () => {
-    await Promise.race([Promise.all([disk?.close(), telemetry.accessLog?.close()]), sleep(FLUSH_MS)]);
-  });
-  const { dataplane, port, why } = openEngine(mode, options, (error) => telemetry.reportInternalError(error));
+  const { dataplane, port, why } = openEngine(
+    mode,
+    options,
+    (error) => telemetry.reportInternalError(error),
+    inheritedStore,
+  );
+  const clusterModule = options.peerListen && (await import('./cluster.js'));
   undo.push(() => dataplane.close());
   if (options.cpus && !dataplane.native.ports().pinned) {
     throw new OperatorError(
       `cannot run on the processors ${options.cpus.join()}.\nGive --cpus some that \`taskset -cp $$\` lists.`,
     );
   }
+  const token = options.dashboard && options.dashboardTokenFile && (await readSecret(options.dashboardTokenFile));
+
+  const inherited = predecessor?.receiveState();
+  if (inherited) dataplane.gate.shut();
+  const diskLock = inherited?.saved.diskLock;
+  const disk = inherited
+    ? await openDisk(options, log, diskLock === undefined ? diskLock : inherited.unpacking.descriptor(diskLock))
+    : ownDisk;
+  undo.unshift(() => Promise.race([Promise.all([disk?.close(), telemetry.accessLog?.close()]), sleep(FLUSH_MS)]));
   const settings = { ...first.settings };
   // Once the sessions have been ended, whatever still fails is of no consequence.
-  const scope: Scope = Scope.root(systemClock, (error) => scope.closed || telemetry.reportInternalError(error));
+  const scope: Scope = Scope.root(
+    dataplane.gate.guard(systemClock),
+    (error) => scope.closed || telemetry.reportInternalError(error),
+  );
   const network = systemNetwork(dataplane);
   const router = role.routerFor(scope, network, settings);
   const cluster: Membership = {};
@@ -130,16 +163,20 @@ async function start(mode: Mode, flags: Flags, version: string, log: Logger, und
     redirect: (viewer, key, url) => cluster.broker?.redirect(viewer, key, url),
   });
   const { cache, sessions } = plane;
+  const listeners = new Listeners();
+  if (!inherited) {
+    const { adoptedBlocks, corruptBlocks } = Object.assign(
+      telemetry.counters,
+      inherit(cache.store, cache.catalogue, cache.accounting),
+    );
+    if (corruptBlocks > 0) log.warn({ adoptedBlocks, corruptBlocks }, 'damaged blocks of the store have been dropped');
+  }
   // The rules must outlast the sessions, or the origins' last answers would not come back.
   undo.push(() => role.close());
   undo.push(() => endSessions(scope, plane));
-  const { adoptedBlocks, corruptBlocks } = Object.assign(
-    telemetry.counters,
-    inherit(cache.store, cache.catalogue, cache.accounting),
-  );
-  if (corruptBlocks > 0) log.warn({ adoptedBlocks, corruptBlocks }, 'damaged blocks of the store have been dropped');
 
   const apply = async (next: Configuration): Promise<Reloaded> => {
+    if (dataplane.closed) throw new OperatorError('a new process has just taken over. Try again');
     // Opened afresh, so that it can be rotated.
     const nextLog = openAccessLog(next.options, log);
     await role.apply(next).catch(async (error: unknown) => {
@@ -150,7 +187,8 @@ async function start(mode: Mode, flags: Flags, version: string, log: Logger, und
     telemetry.accessLog = nextLog;
     // Sessions under way carry on. Whatever reads a setting next gets the new one.
     Object.assign(settings, next.settings);
-    cache.accounting.ledger.choose({ ...settings }, cache.accounting.now());
+    const change = cache.accounting.ledger.choose({ ...settings }, cache.accounting.now());
+    while (!change.next().done) await setImmediate();
     telemetry.emit('reloaded');
     const changed = declarations().filter(
       ([name, { fixed }]) => fixed && !isDeepStrictEqual(options[name], next.options[name]),
@@ -171,22 +209,39 @@ async function start(mode: Mode, flags: Flags, version: string, log: Logger, und
   const interception: Parts['interception'] = () => role.interception?.();
   const parts = { ...plane, scope, dataplane, settings, telemetry, router, cluster, interception };
   const beginDrain = (): Promise<void> => standAside(sessions, role, telemetry);
-  const daemon = { parts, about: { version, port, why }, reload, drain: beginDrain };
-  const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), daemon);
-  undo.push(() => admin.close().closeAllConnections());
-  if (options.dashboard) {
-    const token = options.dashboardTokenFile && (await readSecret(options.dashboardTokenFile));
-    const dashboard = await serveDashboard(options.dashboard, token, daemon);
-    undo.push(() => dashboard.close().closeAllConnections());
-  }
-  if (options.peerListen) await (await import('./cluster.js')).joinCluster(parts, options, options.peerListen, undo);
-  const where = await role.open(entrancesTo(scope, dataplane, network, plane), first, undo);
+  const clusterLease = (): string | undefined => directory?.lease;
+  const upgrades = new Upgrades({ options, scope, dataplane, plane, listeners, role, clusterLease }, telemetry);
+  const upgrade = (): Promise<Upgraded> => upgrades.run(reloads);
+  const daemon = {
+    parts,
+    about: { version, port, why },
+    reload,
+    drain: beginDrain,
+    upgrade,
+    handingOver: () => upgrades.frozen,
+  };
+  const openAdmin = async (): Promise<void> => {
+    const admin = await serveAdmin(options.admin ?? defaultAdminSocket(), daemon, inherited !== undefined);
+    undo.push(() => admin.close().closeAllConnections());
+  };
+  if (inherited) listeners.restore(inherited.saved.listeners, inherited.unpacking);
+  else await openAdmin();
+  if (options.dashboard) undo.push(await serveDashboard(options.dashboard, token, daemon, listeners));
+  const directory =
+    options.peerListen && (await clusterModule?.prepareCluster(parts, options, options.peerListen, listeners, undo));
+  if (inherited) restorePlane(plane, dataplane, inherited.saved.plane, inherited.unpacking);
+  const where = await role.open(entrancesTo(scope, dataplane, network, listeners, plane), undo, inherited?.saved.role);
+
+  const inheritedInterception = inherited && predecessor?.takeOver(scope, dataplane, inherited.unpacking);
+  directory?.start(inherited?.saved.clusterLease);
+  await Promise.all([role.start?.(first, inheritedInterception), inherited && openAdmin()]);
   undo.push((telemetry.loopDelay = new LoopDelay()).start());
-  undo.push(feedWatchdog(() => dataplane.store.usage()));
+  undo.push(feedWatchdog(() => dataplane.closed || dataplane.store.usage()));
   const line = `ramreel ready: ${where}, ${formatBytes(options.memory)} of store, ${port} port`;
   console.log(flags.json ? JSON.stringify({ ready: true, where, storeBytes: options.memory, port }) : line);
   notify('READY=1');
-  return { reload, drain: (impatience) => drain(sessions, settings.drainSeconds, beginDrain, impatience) };
+  predecessor?.tellOfServing(version);
+  return { upgrades, reload, drain: (impatience) => drain(sessions, settings.drainSeconds, beginDrain, impatience) };
 }
 
 function nextSignal(): Promise<unknown> {
@@ -196,15 +251,21 @@ function nextSignal(): Promise<unknown> {
 }
 
 export async function runDaemon(mode: Mode, flags: Flags, version: string): Promise<void> {
-  const log = pino({ base: undefined }, destination({ fd: process.stderr.fd, sync: true }));
+  const log = openLog();
   const signalled = nextSignal();
   const undo: Undo[] = [];
   try {
-    const started = start(mode, flags, version, log, undo);
+    const predecessor = Predecessor.find();
+    const started = start(mode, flags, version, log, undo, predecessor).catch((error: unknown) => {
+      predecessor?.tellOfFailure(error);
+      // The sessions and the rules are still the old process's.
+      if (predecessor?.tookOver === false) undo.length = 0;
+      throw error;
+    });
     // A reload logs its own failure.
     process.on('SIGHUP', () => void started.then((running) => running.reload()).catch(() => undefined));
     const running = await started;
-    await signalled;
+    if (await running.upgrades.endsWithHandOver(signalled)) return void (undo.length = 0);
     notify('STOPPING=1');
     const impatience = new AbortController();
     void nextSignal().then(() => impatience.abort());

@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import { Dataplane } from '../dataplane/dataplane.js';
 import { addon, type Ports } from '../dataplane/native.js';
-import { OperatorError } from '../base/error.js';
+import { messageOf, OperatorError } from '../base/error.js';
 import { formatBytes } from '../base/format.js';
 import type { Mode, Options } from '../config/options.js';
 
@@ -13,7 +13,7 @@ export interface Engine {
 }
 
 function explain(cause: unknown, { store, memory }: Options): OperatorError {
-  const detail = cause instanceof Error ? cause.message : String(cause);
+  const detail = messageOf(cause);
   if (detail.startsWith('use the xdp')) return new OperatorError(`cannot ${detail}.\nUse --io packet.`, { cause });
   if (/packet socket|virtio/.test(detail)) return new OperatorError(`cannot ${detail}.\nUse --io socket.`, { cause });
   const advice = /space|memory|too large/i.test(detail)
@@ -29,12 +29,17 @@ function reasonFor(mode: Mode, { io }: Options, { xdp, zeroCopy }: Ports): strin
   return mode === 'proxy' ? 'a proxy needs no privileges' : 'it works with any driver, and xdp must be asked for';
 }
 
-export function openEngine(mode: Mode, options: Options, onError: (error: unknown) => void): Engine {
+export function openEngine(
+  mode: Mode,
+  options: Options,
+  onError: (error: unknown) => void,
+  inheritedStore?: number,
+): Engine {
   const { io, lan: [lan = ''] = [], wan: [wan = ''] = [], workers, cpus = [] } = options;
   if (mode === 'proxy' && io === 'xdp') throw new OperatorError('the xdp port is for a gateway.\nLeave --io out.');
   const packetPort = io === 'auto' ? mode === 'gateway' : io !== 'socket';
   const xdp = io === 'xdp' ? { lan, wan } : undefined;
-  const store = { storePath: options.store, storeBytes: options.memory };
+  const store = { storePath: options.store, storeBytes: options.memory, inheritedStore };
   addon();
   try {
     const dataplane = new Dataplane(

@@ -1,6 +1,6 @@
 /** The daemon's files beside the store. */
 import { openSync } from 'node:fs';
-import type { Logger } from 'pino';
+import { destination, type DestinationStream, type Logger, pino } from 'pino';
 import { Disk } from '../cache/disk/disk.js';
 import { DiskRefusal } from '../cache/disk/files.js';
 import { OperatorError } from '../base/error.js';
@@ -11,11 +11,18 @@ import { causeOf, readTextFile } from '../base/text-file.js';
 const SECRET_LENGTH = { least: 12, most: 1024 };
 
 /** A disk that does not work leaves the daemon with RAM only. One that is someone else's stops it. */
-export async function openDisk({ disk, diskSize }: Options, log: Logger): Promise<Disk | undefined> {
+export async function openDisk(
+  { disk, diskSize }: Options,
+  log: Logger,
+  inheritedLock?: number,
+): Promise<Disk | undefined> {
   if (disk === undefined) return undefined;
   try {
-    return await Disk.open(disk, diskSize, (error) =>
-      log.error(`the disk tier in ${disk} is failing: ${causeOf(error)}`),
+    return await Disk.open(
+      disk,
+      diskSize,
+      (error) => log.error(`the disk tier in ${disk} is failing: ${causeOf(error)}`),
+      inheritedLock,
     );
   } catch (cause) {
     if (cause instanceof DiskRefusal) {
@@ -27,6 +34,15 @@ export async function openDisk({ disk, diskSize }: Options, log: Logger): Promis
     log.error(`cannot use ${disk} as a disk tier, so there is only RAM: ${causeOf(cause)}`);
     return undefined;
   }
+}
+
+/** The daemon's own log, on standard error. If that cannot be written, as when its terminal has closed, lines are dropped. */
+export function openLog(): Logger {
+  const open = (): DestinationStream =>
+    destination({ fd: process.stderr.fd, sync: true }).on('error', () => (stream = undefined));
+  // One that has failed would keep every line in memory, so the next line gets a new one.
+  let stream: DestinationStream | undefined;
+  return pino({ base: undefined }, { write: (line) => (stream ??= open()).write(line) });
 }
 
 export function openAccessLog({ accessLog }: Options, log: Logger): AccessLog | undefined {

@@ -1,8 +1,9 @@
-import type { AddressInfo } from 'node:net';
+import { createServer } from 'node:net';
 import { formatEndpoint } from '../base/endpoint.js';
-import { ControlSocket, listenTransparently } from '../dataplane/sockets.js';
+import type { Listener } from '../dataplane/dataplane.js';
+import { ControlSocket, transparentPlace } from '../dataplane/sockets.js';
 import { withoutStartSignal } from '../base/error.js';
-import { Interception, type InterceptionState } from '../intercept/interception.js';
+import { Interception, type InterceptionOptions, type InterceptionState } from '../intercept/interception.js';
 import { interfacesOf } from '../intercept/layout.js';
 import { preflight } from '../intercept/preflight.js';
 import type { ListenerPorts } from '../intercept/rules.js';
@@ -37,6 +38,8 @@ export async function gatewayRole(options: Options, telemetry: Telemetry): Promi
   for (const warning of warnings) log.warn(warning);
   let interception: Interception | undefined;
   let { masquerade } = options;
+  let terms: InterceptionOptions | undefined;
+  const dsmccSockets = new Map<string, ControlSocket>();
 
   const apply: Role['apply'] = async ({ settings: { rules }, options: next }) => {
     masquerade = next.masquerade;
@@ -60,21 +63,26 @@ export async function gatewayRole(options: Options, telemetry: Telemetry): Promi
     interception: () => interception?.state,
     standAside: () => interception?.standAside(),
     close: () => interception?.remove(),
-    async open(entrances, configuration, undo) {
+    save: () => new Map([...dsmccSockets].map(([address, { handle, port }]) => [address, { handle, port }])),
+    saveInterception: (packing) => interception?.save(packing),
+    abandon: () => interception?.abandon(),
+    async open(entrances, undo, saved) {
       const rtsp = await onLoopback(ipv6, async (address) => {
-        const server = await listenTransparently(address, (socket) => entrances.acceptRtsp(socket));
+        const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => entrances.acceptRtsp(socket));
+        const { port } = await entrances.listeners.open(`diverted ${address}`, server, () => transparentPlace(address));
         server.on('error', (error) => log.warn({ err: error }, 'cannot accept a connection'));
         undo.push(() => server.close());
-        return (server.address() as AddressInfo).port;
+        return port;
       });
       const dsmcc = await onLoopback(ipv6, (address) => {
-        const socket = new ControlSocket(entrances.engine, { address, port: 0 }, undefined, (event) => {
-          if (event.kind === 'datagram') entrances.acceptDsmcc(event);
-        });
+        const { handle, port = 0 } = saved?.get(address) ?? {};
+        const hear: Listener = (event) => (event.kind === 'datagram' ? entrances.acceptDsmcc(event) : undefined);
+        const socket = new ControlSocket(entrances.engine, { address, port }, undefined, hear, handle);
+        dsmccSockets.set(address, socket);
         undo.push(() => socket.close());
         return socket.port;
       });
-      interception = await Interception.open({
+      terms = {
         ...interfaces,
         listeners: { rtsp, dsmcc },
         masquerade: () => masquerade,
@@ -82,10 +90,16 @@ export async function gatewayRole(options: Options, telemetry: Telemetry): Promi
         onRepaired: (what) => log.warn(`${what} was removed or changed from outside, and has been installed again.`),
         onRouted: (reason, viewer, origin) => telemetry.countRouting(reason, viewer.address, formatEndpoint(origin)),
         onTrafficClass: entrances.noteTrafficClass,
-      });
-      await interception.start();
-      await apply(configuration);
+      };
       return `${interfaces.lans.join(' and ')} to ${interfaces.wans.join(' and ')}`;
+    },
+    async start(configuration, inherited) {
+      if (!terms) throw new Error('the gateway has no listeners yet');
+      interception = await (inherited?.saved
+        ? Interception.restore(terms, inherited.saved, inherited.unpacking)
+        : Interception.open(terms));
+      if (!inherited?.saved) await interception.start();
+      await apply(configuration);
     },
   };
 }

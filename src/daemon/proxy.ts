@@ -1,23 +1,22 @@
-import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
-import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import {
   createSecureContext,
   createServer as createSecureServer,
   type SecureContextOptions,
-  type Server as SecureServer,
+  Server as SecureServer,
 } from 'node:tls';
 import type { Logger } from 'pino';
 import type { Endpoint } from '../base/endpoint.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { OperatorError } from '../base/error.js';
+import type { Listeners } from '../dataplane/listeners.js';
 import { ProxyRouter } from '../rtsp/routing/proxy.js';
 import { MAX_CONNECTIONS } from '../rtsp/server/connection-limiter.js';
 import type { Options } from '../config/options.js';
 import type { Role } from './role.js';
 import { causeOf } from '../base/text-file.js';
 
-const BACKLOG = 4096;
 const HANDSHAKE_MS = 10_000;
 
 async function certificateOf({ tlsCert = '', tlsKey = '' }: Options): Promise<SecureContextOptions> {
@@ -32,16 +31,16 @@ async function certificateOf({ tlsCert = '', tlsKey = '' }: Options): Promise<Se
   }
 }
 
-async function listen(server: Server, { address, port }: Endpoint): Promise<string> {
+async function listen(listeners: Listeners, server: Server, { address, port }: Endpoint): Promise<string> {
   try {
-    await once(server.listen({ host: address, port, backlog: BACKLOG }), 'listening');
+    const name = `${server instanceof SecureServer ? 'rtsps' : 'rtsp'} ${formatEndpoint({ address, port })}`;
+    return formatEndpoint(await listeners.open(name, server, () => ({ host: address, port })));
   } catch (cause) {
     const advice = 'Choose another address, or a free port above 1023.';
     throw new OperatorError(`cannot listen on ${formatEndpoint({ address, port })}: ${causeOf(cause)}.\n${advice}`, {
       cause,
     });
   }
-  return formatEndpoint(server.address() as AddressInfo);
 }
 
 export async function proxyRole(options: Options, log: Logger): Promise<Role> {
@@ -51,7 +50,7 @@ export async function proxyRole(options: Options, log: Logger): Promise<Role> {
     routerFor: (scope, network, settings) => new ProxyRouter(scope, network, settings),
     apply: async (next) => secure?.setSecureContext(await certificateOf(next.options)),
     close: () => undefined,
-    async open(entrances, _, undo) {
+    async open(entrances, undo) {
       const accept = (socket: Socket): void => entrances.acceptRtsp(socket);
       const manner = { noDelay: true, allowHalfOpen: true };
       secure = certificate && createSecureServer({ ...manner, ...certificate, handshakeTimeout: HANDSHAKE_MS }, accept);
@@ -64,7 +63,7 @@ export async function proxyRole(options: Options, log: Logger): Promise<Role> {
       const places: string[] = [];
       for (const [scheme, server, endpoint] of listeners) {
         if (!server || !endpoint) continue;
-        places.push(`${scheme}://${await listen(server, endpoint)}/`);
+        places.push(`${scheme}://${await listen(entrances.listeners, server, endpoint)}/`);
         server.on('error', (error) => log.warn({ err: error }, 'cannot accept a connection'));
         undo.push(() => server.close());
       }

@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { messageOf } from '../base/error.js';
 
 export const XDP_PROGRAM = fileURLToPath(new URL('../../build/Release/steer.bpf.o', import.meta.url));
 
@@ -8,7 +9,7 @@ export function loadAddon(): unknown {
   try {
     return createRequire(import.meta.url)('../../build/Release/ramreel.node');
   } catch (cause) {
-    const detail = cause instanceof Error ? (cause.message.split('\n')[0] ?? '') : String(cause);
+    const detail = messageOf(cause).split('\n')[0] ?? '';
     throw new Error(
       `cannot load the native addon: ${detail}\nBuild it with \`npm run build\`, which needs g++, make and python3.`,
       { cause },

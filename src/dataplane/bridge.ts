@@ -3,11 +3,11 @@ import type { BridgeSide } from './native.js';
 
 /** Passes packets both ways between two legs, and keeps none. */
 export class Bridge extends Resource {
-  constructor(dataplane: Engine, one: BridgeSide, other: BridgeSide) {
+  constructor(dataplane: Engine, sides: readonly [BridgeSide, BridgeSide] | number) {
     super(
       dataplane,
       () => undefined,
-      (handle) => dataplane.native.openBridge(handle, one, other),
+      typeof sides === 'number' ? sides : (handle) => dataplane.native.openBridge(handle, ...sides),
     );
   }
 

@@ -6,10 +6,13 @@ import { addon, type Event } from './native.js';
 
 /** Above any backlog that media can cause, so that an answer never waits here while media overtakes it. */
 const MAX_BACKLOG_BYTES = 512 * 1024;
+/** The engine takes an acknowledgement of more than it has given as one of all that it has given. */
+const ALL_BYTES = 2 ** 32;
 
 /** A connection whose media frames the engine sends and receives. All else on it passes through this stream. */
 export class Conduit extends Duplex {
   readonly handle: number;
+  heardEnd = false;
   private unacknowledged = 0;
   private onDrained: (() => void) | undefined;
 
@@ -18,12 +21,18 @@ export class Conduit extends Duplex {
     private readonly dataplane: Dataplane,
     fd: number,
     unread: Buffer,
+    inherited?: number,
   ) {
     super({ allowHalfOpen: true });
     this.handle = dataplane.open(
       (event) => this.hear(event),
-      (handle) => dataplane.native.openConduit(handle, fd, unread),
+      inherited ?? ((handle) => dataplane.native.openConduit(handle, fd, unread)),
     );
+  }
+
+  /** One that the engine has from another process. What that process had read is acknowledged at the first read here. */
+  static inherit(dataplane: Dataplane, handle: number): Conduit {
+    return Object.assign(new Conduit(dataplane, -1, Buffer.alloc(0), handle), { unacknowledged: ALL_BYTES });
   }
 
   /** A conduit whose far end is a socket in this process. */
@@ -42,6 +51,11 @@ export class Conduit extends Duplex {
 
   setReceivedClass(trafficClass: number): void {
     if (!this.dataplane.closed && !this.destroyed) this.dataplane.native.setReceivedClass(this.handle, trafficClass);
+  }
+
+  hearEnd(): void {
+    this.heardEnd = true;
+    this.push(null);
   }
 
   override _read(): void {
@@ -80,7 +94,7 @@ export class Conduit extends Duplex {
       this.onDrained = undefined;
       onDrained?.();
     } else if (event.kind === 'ended') {
-      this.push(null);
+      this.hearEnd();
     } else {
       this.destroy(new Error('the connection broke'));
     }

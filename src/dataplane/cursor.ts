@@ -5,8 +5,14 @@ import type { CursorStatus, LaneSettings, Manner, QualityStatus, Seek, Pacing } 
 
 /** One viewer's reading position, clock and headers. The first lane leads. */
 export class Cursor extends Resource {
-  constructor(dataplane: Engine, lanes: readonly LaneSettings[], listener: Listener) {
-    super(dataplane, listener, (handle) => dataplane.native.openCursor(handle, lanes, randomInt(2 ** 48 - 1)));
+  constructor(dataplane: Engine, lanes: readonly LaneSettings[] | number, listener: Listener) {
+    super(
+      dataplane,
+      listener,
+      typeof lanes === 'number'
+        ? lanes
+        : (handle) => dataplane.native.openCursor(handle, lanes, randomInt(2 ** 48 - 1)),
+    );
   }
 
   /** Pauses at the time it returns. Undefined, and no change, if the store has no way in there. */

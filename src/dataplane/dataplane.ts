@@ -1,3 +1,4 @@
+import { Gate } from '../base/gate.js';
 import { XDP_PROGRAM } from './addon.js';
 import { addon, type Event, type Native, type Settings, type Traffic } from './native.js';
 import type { Store } from './store.js';
@@ -10,12 +11,17 @@ const TCP_BURST_SECONDS = 0.1;
 
 export type Listener = (event: Event) => void;
 
+/** Opens something under the handle that it is given. A number is instead the handle of something inherited. */
+export type Opening = ((handle: number) => void) | number;
+
 /** The store and the thread that moves packets. Calls take effect at once; events come back on the event loop. */
 export class Dataplane {
   readonly native: Native;
+  /** Events wait here while the control plane is being handed over. */
+  readonly gate = new Gate();
   closed = false;
+  lastHandle = 0;
   private readonly listeners = new Map<number, Listener>();
-  private lastHandle = 0;
 
   constructor(
     settings: Pick<Settings, 'storePath' | 'storeBytes' | 'packetPort'> & Partial<Settings>,
@@ -29,7 +35,7 @@ export class Dataplane {
       burstSeconds: BURST_SECONDS,
       tcpBurstSeconds: TCP_BURST_SECONDS,
     };
-    this.native = addon().openDataplane({ ...usual, ...settings }, () => this.deliver());
+    this.native = addon().openDataplane({ ...usual, ...settings }, () => this.gate.pass(() => this.deliver()));
   }
 
   get store(): Store {
@@ -46,15 +52,20 @@ export class Dataplane {
   }
 
   /** Opens something native under a new handle, whose events go to `listener` until it is released. */
-  open(listener: Listener, open: (handle: number) => void): number {
-    const handle = ++this.lastHandle;
-    open(handle);
+  open(listener: Listener, opening: Opening): number {
+    const handle = typeof opening === 'number' ? opening : ++this.lastHandle;
+    if (typeof opening !== 'number') opening(handle);
     this.listeners.set(handle, listener);
     return handle;
   }
 
   release(handle: number): void {
     if (this.listeners.delete(handle) && !this.closed) this.native.release(handle);
+  }
+
+  /** Releases what has been loaded from another process, and has no owner in this one. */
+  releaseUnclaimed(handles: readonly number[]): void {
+    for (const handle of handles) if (!this.listeners.has(handle)) this.native.release(handle);
   }
 
   close(): void {
@@ -79,7 +90,7 @@ export class Dataplane {
 /** What inlets, cursors and the like need of the data plane. A simulation supplies its own. */
 export type Engine = Pick<Dataplane, 'native' | 'open' | 'release' | 'deliver'>;
 
-/** Something in the data plane that must be closed. */
+/** Something in the data plane that must be closed. In place of its settings, each takes an inherited handle. */
 export abstract class Resource {
   protected readonly native: Native;
   readonly handle: number;
@@ -87,10 +98,10 @@ export abstract class Resource {
   protected constructor(
     protected readonly dataplane: Engine,
     listener: Listener,
-    open: (handle: number) => void,
+    opening: Opening,
   ) {
     this.native = dataplane.native;
-    this.handle = dataplane.open(listener, open);
+    this.handle = dataplane.open(listener, opening);
   }
 
   close(): void {

@@ -3,8 +3,12 @@ import type { InletReception, InletSettings, InletStatus, Leg, Recording } from 
 
 /** Where one track from an origin comes in. While it is open, that flow no longer reaches the viewer by itself. */
 export class Inlet extends Resource {
-  constructor(dataplane: Engine, settings: InletSettings, listener: Listener) {
-    super(dataplane, listener, (handle) => dataplane.native.openInlet(handle, settings));
+  constructor(dataplane: Engine, settings: InletSettings | number, listener: Listener) {
+    super(
+      dataplane,
+      listener,
+      typeof settings === 'number' ? settings : (handle) => dataplane.native.openInlet(handle, settings),
+    );
   }
 
   move(leg: Leg): void {

@@ -7,6 +7,7 @@ export interface NetlinkSocket {
   send(message: Uint8Array): void;
   /** The next datagram, or undefined if none is waiting. Only after that is `onReadable` called again. */
   receive(): Buffer | undefined;
+  descriptor(): Int32;
   close(): void;
 }
 
@@ -22,7 +23,8 @@ export interface Probe {
 }
 
 export interface Kernel {
-  openNetlink(protocol: Int32, groups: readonly Uint32[], onReadable: () => void): NetlinkSocket;
+  /** With `inherited`, it takes that socket and opens none. */
+  openNetlink(protocol: Int32, groups: readonly Uint32[], onReadable: () => void, inherited?: Int32): NetlinkSocket;
   FrameSocket: new () => FrameSocket;
   /** A connected UDP socket like those that carry media, or with `tcp` a raw one to which segments are written. */
   openProbe(tcp: boolean, local: Endpoint, remote: Endpoint): Probe;

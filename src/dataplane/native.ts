@@ -73,7 +73,7 @@ export interface Ports {
 }
 
 export interface Traffic {
-  /** The CPU time of the engine's thread, and of each worker. */
+  /** The CPU time of each worker. */
   readonly threadSeconds: readonly Seconds[];
   readonly receivedByXdpPackets: Uint64;
   readonly sentPackets: Uint64;
@@ -255,8 +255,14 @@ export interface QualityStatus {
   readonly reception?: Reception;
 }
 
+/** Bytes and open descriptors, on their way from one process to another. */
+export interface Parcel {
+  readonly bytes: Buffer;
+  readonly descriptors: readonly Int32[];
+}
+
 /**
- * One engine. Each method runs with the engine's lock held, unless it is tagged as unlocked.
+ * One engine. Each method runs with the first worker's lock held, unless it is tagged as unlocked.
  * @locked
  */
 export interface Native extends Store {
@@ -267,6 +273,13 @@ export interface Native extends Store {
   traffic(): Traffic;
   ports(): Ports;
   release(handle: Handle): void;
+
+  storeDescriptor(): Int32;
+  /** Stops the workers, and returns all that another process needs to carry on. The descriptors stay open here. */
+  suspend(): Parcel;
+  /** Takes that into an engine that was opened on an inherited store. Returns the handles of what it has loaded. */
+  load(bytes: Uint8Array, descriptors: readonly Int32[]): Handle[];
+  resume(): void;
 
   openSocket(handle: Handle, local: Endpoint, remote?: Endpoint): Uint16;
   /** @unlocked */
@@ -321,6 +334,8 @@ export interface Native extends Store {
 export interface Settings {
   readonly storePath: string;
   readonly storeBytes: Uint64;
+  /** The store's file as a running process has it open. The engine then starts suspended. */
+  readonly inheritedStore?: Int32 | undefined;
   readonly packetPort: boolean;
   readonly xdp?: { readonly lan: string; readonly wan: string } | undefined;
   readonly programPath: string;
@@ -331,11 +346,27 @@ export interface Settings {
   readonly tcpBurstSeconds: Seconds;
 }
 
+/** What the kernel knows of a connection that has just been accepted. */
+export interface AcceptQueue {
+  /** The time since its peer was last heard from, which it has spent in the queue. */
+  readonly waitedSeconds: Seconds;
+  /** How many more are in the queue. */
+  readonly behind: Uint32;
+}
+
 interface Addon {
   openDataplane(settings: Settings, onEvents: () => void): Native;
   bindStream(local: Endpoint): Int32;
-  connectStream(local: Endpoint, remote: Endpoint): Int32;
+  /** Undefined if the local port is taken. */
+  connectStream(local: Endpoint, remote: Endpoint): Int32 | undefined;
+  acceptQueue(listener: Int32, accepted: Int32): AcceptQueue;
   socketPair(): [Int32, Int32];
+  /** The copy has the lowest free number from `least` on. */
+  duplicate(fd: Int32, least: Int32): Int32;
+  /** These three block. Sending and receiving throw if the other process has ended, or takes longer than that. */
+  sendParcel(socket: Int32, bytes: Uint8Array, descriptors: readonly Int32[], patience: Seconds): void;
+  parcelArrives(socket: Int32, patience: Seconds): boolean;
+  receiveParcel(socket: Int32, patience: Seconds): Parcel;
   /** False if another process has the lock. */
   lockFile(fd: Int32): boolean;
   /** Sends to a Unix datagram socket. False if it could not be sent. */

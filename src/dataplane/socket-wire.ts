@@ -1,9 +1,12 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
+import type { Packing, Unpacking } from '../base/handover.js';
 import { Conduit } from './conduit.js';
 import type { Dataplane } from './dataplane.js';
-import { Wire } from './wire.js';
+import { addon } from './native.js';
+import { descriptorOf } from './sockets.js';
+import { type SavedWire, Wire } from './wire.js';
 
 const LINGER_MS = 2000;
 
@@ -15,20 +18,62 @@ function ignore(): void {
 export class SocketWire extends Wire {
   private stream: Duplex;
   private failed = false;
+  /** Node stands between the connection and its conduit. */
+  private piped = false;
   private receivedClass = 0;
   private readonly handlers = {
-    data: (chunk: Buffer): void => this.listener?.onData(chunk),
-    end: (): void => this.listener?.onEnd(),
+    data: (chunk: Buffer): void => this.dataplane.gate.pass(() => this.listener?.onData(chunk)),
+    end: (): void => this.dataplane.gate.pass(() => this.listener?.onEnd()),
     error: (): void => void (this.failed = true),
-    close: (): void => this.listener?.onClose(this.failed),
+    close: (): void => this.dataplane.gate.pass(() => this.listener?.onClose(this.failed)),
   };
 
   constructor(
     private readonly dataplane: Dataplane,
-    readonly socket: Socket,
+    public socket: Socket,
   ) {
     super();
     this.stream = this.listen(socket.on('error', ignore));
+  }
+
+  static restore(dataplane: Dataplane, saved: SavedWire | undefined, unpacking: Unpacking): SocketWire {
+    const wire = Object.assign(new SocketWire(dataplane, new Socket()), saved?.fields) as SocketWire;
+    wire.stopListening();
+    if (!saved) return wire;
+    const { conduit, heardEnd, descriptor = -1, unread } = saved;
+    const stream = conduit === undefined ? unpacking.descriptor(descriptor) : Conduit.inherit(dataplane, conduit);
+    unpacking.onStart(() => {
+      wire.carryOn(stream, unread);
+      if (heardEnd && stream instanceof Conduit) stream.hearEnd();
+    });
+    return wire;
+  }
+
+  /** Only Node has a TLS session's keys, and only Node knows how much of a pending write has gone. */
+  override get portable(): boolean {
+    const { stream, socket } = this;
+    const plain = !this.piped && !(socket instanceof TLSSocket) && !socket.connecting;
+    return plain && stream.writable && stream.writableLength === 0;
+  }
+
+  override save(packing: Packing): SavedWire {
+    const { stream, nextChannel, receivedClass } = this;
+    // Node cannot stop reading a socket except by closing it, so the connection is kept open under another descriptor.
+    // That can fail, so it comes before any change.
+    const kept = stream instanceof Conduit ? stream : addon().duplicate(descriptorOf(this.socket), 0);
+    this.stopListening();
+    const buffered = stream.readableLength > 0 ? [stream.read() as Buffer] : [];
+    const unread = Buffer.concat([this.framer.takeRest(), ...buffered]);
+    const fields = { nextChannel, receivedClass };
+    if (kept instanceof Conduit) {
+      // The engine tells of the end only once, and an empty stream would pass it on while nobody listens.
+      if (unread.length > 0 && !kept.readableEnded) kept.unshift(unread);
+      packing.onRollback(() => this.carryOn(kept, Buffer.alloc(0)));
+      return { conduit: kept.handle, heardEnd: kept.heardEnd, unread, fields };
+    }
+    packing.onRollback(() => this.carryOn(kept, unread));
+    stream.destroy();
+    return { descriptor: packing.descriptor(kept), unread, fields };
   }
 
   get native(): boolean {
@@ -96,9 +141,16 @@ export class SocketWire extends Wire {
     else this.socket.resetAndDestroy();
   }
 
+  private carryOn(kept: Conduit | number, unread: Buffer): void {
+    if (typeof kept === 'number') this.socket = new Socket({ fd: kept, allowHalfOpen: true }).on('error', ignore);
+    const stream = typeof kept === 'number' ? this.socket : kept;
+    if (unread.length > 0) stream.unshift(unread);
+    this.stream = this.listen(stream).resume();
+  }
+
   private takeOver(dataplane: Dataplane): Conduit {
     const { socket } = this;
-    const { fd } = (socket as unknown as { _handle: { fd: number } })._handle;
+    const fd = descriptorOf(socket);
     this.stopListening();
     const buffered = (socket.read() as Buffer | null) ?? Buffer.alloc(0);
     try {
@@ -115,6 +167,7 @@ export class SocketWire extends Wire {
   private pipeThrough(dataplane: Dataplane): Conduit {
     const { socket } = this;
     const [near, conduit] = Conduit.paired(dataplane, this.framer.takeRest());
+    this.piped = true;
     socket.on('close', () => near.destroySoon());
     this.stopListening();
     socket.pipe(near.on('error', ignore)).pipe(socket);
@@ -127,8 +180,8 @@ export class SocketWire extends Wire {
   }
 
   private stopListening(): void {
-    this.socket.pause();
-    for (const [event, handler] of Object.entries(this.handlers)) this.socket.off(event, handler);
+    this.stream.pause();
+    for (const [event, handler] of Object.entries(this.handlers)) this.stream.off(event, handler);
   }
 
   private uncork(): void {

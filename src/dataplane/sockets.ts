@@ -1,39 +1,45 @@
 /** Sockets that bear another host's address. */
 import { randomInt } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer, type Server, Socket } from 'node:net';
+import { type Server, Socket } from 'node:net';
 import { type Engine, type Listener, Resource } from './dataplane.js';
 import { addon, type Endpoint } from './native.js';
 
-const BACKLOG = 4096;
 /**
  * These are below the ports that viewers' own systems pick. A connection from a viewer's address with the same port as
  * one of that viewer's would look like the same one to the router's connection tracking.
  */
 const SOURCE_PORTS = [10_000, 32_768] as const;
 const MAX_PORT_TRIES = 8;
+/** Players give up after about 5 s, and a session takes several requests. */
+const MAX_QUEUE_SECONDS = 1;
+/** A shorter queue clears quickly, however long a pause of the daemon has kept it waiting. */
+const LEAST_LONG_QUEUE = 64;
 
-/** Listens on a free port for diverted connections. Each one's local address is the one its viewer asked for. */
-export async function listenTransparently(address: string, accept: (socket: Socket) => void): Promise<Server> {
-  const server = createServer({ noDelay: true, allowHalfOpen: true }, accept);
-  await once(server.listen({ fd: addon().bindStream({ address, port: 0 }) }, BACKLOG), 'listening');
-  return server;
+/** A free port at which diverted connections arrive. Each one's local address is the one its viewer asked for. */
+export function transparentPlace(address: string): { readonly fd: number } {
+  return { fd: addon().bindStream({ address, port: 0 }) };
+}
+
+export function descriptorOf(holder: Socket | Server | undefined): number {
+  return (holder as { _handle?: { fd: number } | null } | undefined)?._handle?.fd ?? -1;
+}
+
+/**
+ * Whether a connection that has just been accepted comes from a queue that is too long to be served in time. A wait
+ * during an upgrade is no sign of that, so no more of it counts than `acceptingSeconds`.
+ */
+export function isFromLongQueue(socket: Socket, acceptingSeconds: number): boolean {
+  const { server } = socket as { server?: Server };
+  const { waitedSeconds, behind } = addon().acceptQueue(descriptorOf(server), descriptorOf(socket));
+  return Math.min(waitedSeconds, acceptingSeconds) > MAX_QUEUE_SECONDS && behind >= LEAST_LONG_QUEUE;
 }
 
 /** Writes wait for the handshake, and a failure comes as an `error` event. */
 export function connectAs(address: string, remote: Endpoint, triesLeft = MAX_PORT_TRIES): Socket {
-  const port = triesLeft > 0 ? randomInt(...SOURCE_PORTS) : 0;
-  try {
-    return new Socket({
-      fd: addon().connectStream({ address, port }, remote),
-      readable: true,
-      writable: true,
-    }).setNoDelay();
-  } catch (error) {
-    const taken = /in use|assign requested/.test((error as Error).message);
-    if (taken && triesLeft > 0) return connectAs(address, remote, triesLeft - 1);
-    throw error;
-  }
+  // With port zero the kernel picks a free one, or the call throws.
+  const fd = addon().connectStream({ address, port: triesLeft > 0 ? randomInt(...SOURCE_PORTS) : 0 }, remote);
+  if (fd === undefined) return connectAs(address, remote, triesLeft - 1);
+  return new Socket({ fd, readable: true, writable: true }).setNoDelay();
 }
 
 /** Passes a datagram on as its sender. No socket is left, so the kernel routes the answer. */
@@ -45,9 +51,15 @@ export function sendAs(from: Endpoint, to: Endpoint, bytes: Uint8Array, flowLabe
 export class ControlSocket extends Resource {
   readonly port: number;
 
-  constructor(dataplane: Engine, local: Endpoint, remote: Endpoint | undefined, listener: Listener) {
-    let port = 0;
-    super(dataplane, listener, (handle) => (port = dataplane.native.openSocket(handle, local, remote)));
+  constructor(
+    dataplane: Engine,
+    local: Endpoint,
+    remote: Endpoint | undefined,
+    listener: Listener,
+    inherited?: number,
+  ) {
+    let { port } = local;
+    super(dataplane, listener, inherited ?? ((handle) => (port = dataplane.native.openSocket(handle, local, remote))));
     this.port = port;
   }
 

@@ -1,3 +1,4 @@
+import type { Fields, Packing } from '../base/handover.js';
 import { Framer } from '../protocol/rtsp/framer.js';
 
 export interface WireListener {
@@ -7,13 +8,26 @@ export interface WireListener {
   onClose(failed: boolean): void;
 }
 
+export interface SavedWire {
+  /** One of these two is given. */
+  readonly descriptor?: number;
+  readonly conduit?: number;
+  /** The conduit has told of its end, which comes after `unread`. */
+  readonly heardEnd?: boolean;
+  readonly unread: Buffer;
+  readonly fields: Fields;
+}
+
+/** Makes a wire of one that another process has saved. With none, the wire leads nowhere. */
+export type RestoreWire = (saved: SavedWire | undefined) => Wire;
+
 /** The bytes of one RTSP connection, in either direction. */
 export abstract class Wire {
   readonly framer = new Framer();
   /** Who takes the interleaved frames that come on each channel, unless the engine does. */
   readonly channels = new Map<number, (payload: Buffer) => void>();
   listener: WireListener | undefined;
-  private nextChannel = 0;
+  protected nextChannel = 0;
 
   /** The engine has taken the connection over. */
   abstract readonly native: boolean;
@@ -25,6 +39,14 @@ export abstract class Wire {
     this.nextChannel = (rtp + 2) % 256;
     return { rtp, rtcp: rtp + 1 };
   }
+
+  /** Whether another process could carry the connection on. */
+  get portable(): boolean {
+    return false;
+  }
+
+  /** Stops reading, and gives up the connection unless the hand-over is rolled back. It must be portable. */
+  save?(packing: Packing): SavedWire;
 
   /** Writes at once, so that media which is started next comes after it. */
   abstract write(bytes: Buffer): void;

@@ -46,9 +46,9 @@ export class DsmccConnection {
   ) {}
 
   /** Takes over the flow from the origin, until the scope closes. */
-  open(): Inlet {
+  open(inherited?: number): Inlet {
     const settings = { leg: { local: this.flow.viewer, remote: this.flow.origin }, rtp: false, dsmcc: true };
-    const inlet = (this.inlet = new Inlet(this.engine, settings, (event) => this.hear(event)));
+    const inlet = (this.inlet = new Inlet(this.engine, inherited ?? settings, (event) => this.hear(event)));
     this.scope.own(() => {
       this.inlet = undefined;
       inlet.close();

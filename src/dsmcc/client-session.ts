@@ -1,3 +1,4 @@
+import type { Fields, Packing, Unpacking } from '../base/handover.js';
 import type { Scope } from '../base/scope.js';
 import { Serial } from '../base/serial.js';
 import type { Engine } from '../dataplane/dataplane.js';
@@ -28,6 +29,13 @@ export interface ClientSessionParts {
   readonly upstreams: Set<Source>;
 }
 
+export interface SavedSelection {
+  readonly flow: Flow;
+  readonly bitstreamId: number;
+  readonly inlet: number | undefined;
+  readonly fields: Fields;
+}
+
 /** One viewer's selection at a DSM-CC origin, as a source of fills. */
 export class DsmccClientSession extends Source {
   /** Closing the scope releases the flow, so that the kernel routes it again. */
@@ -44,7 +52,7 @@ export class DsmccClientSession extends Source {
   constructor(
     parent: Scope,
     private readonly parts: ClientSessionParts,
-    flow: Flow,
+    readonly flow: Flow,
     private readonly bitstreamId: number,
     onOther: (bytes: Buffer) => void,
   ) {
@@ -62,13 +70,32 @@ export class DsmccClientSession extends Source {
   }
 
   /** Throws if the socket cannot be opened. */
-  open(): void {
-    this.inlets.set(0, this.connection.open());
+  open(inherited?: number): void {
+    this.inlets.set(0, this.connection.open(inherited));
     this.parts.upstreams.add(this);
     this.scope.own(() => {
       this.inlets.clear();
       this.parts.upstreams.delete(this);
     });
+  }
+
+  get resting(): boolean {
+    return this.exchanges.idle;
+  }
+
+  save(packing: Packing): SavedSelection {
+    const { flow, bitstreamId, authorized, started, state } = this;
+    const inlet = this.inlets.get(0)?.handle;
+    return packing.once(this, () => ({ flow, bitstreamId, inlet, fields: { authorized, started, state } }));
+  }
+
+  restore(saved: SavedSelection, unpacking: Unpacking): this {
+    Object.assign(
+      unpacking.once(saved, () => this),
+      saved.fields,
+    );
+    if (saved.inlet !== undefined) this.open(saved.inlet);
+    return this;
   }
 
   /** A DSM-CC origin sends at a steady rate, so a long silence is a fault. */

@@ -1,4 +1,5 @@
 import type { Cancel } from '../base/clock.js';
+import type { Fields, Packing, Unpacking } from '../base/handover.js';
 import type { Scope } from '../base/scope.js';
 import type { Catalogue } from '../cache/catalogue.js';
 import type { Settings } from '../config/settings.js';
@@ -14,10 +15,10 @@ import { decode, encode } from '../protocol/dsmcc/codec.js';
 import type { Ack, Command, Jump, Play } from '../protocol/dsmcc/messages.js';
 import { END_OF_FILE_DELAY_MS, FAST_FACTOR, nextState, refusalOf, type State } from '../protocol/dsmcc/state.js';
 import { MAX_TICKS, ticksToSeconds } from '../protocol/dsmcc/time.js';
-import type { OpenPlayback, Playback } from '../playback/playback.js';
+import type { InheritedPlayback, OpenPlayback, Playback, SavedPlayback } from '../playback/playback.js';
 import { FORMAT, identityOf } from './edition.js';
 import type { Flow } from './client-connection.js';
-import { DsmccClientSession, type ClientSessionParts } from './client-session.js';
+import { DsmccClientSession, type ClientSessionParts, type SavedSelection } from './client-session.js';
 
 /** The protocol has no keep-alive, so a viewer that is merely watching says nothing. */
 export const MAX_IDLE_SECONDS = { playing: 6 * 3600, otherwise: 30 * 60 };
@@ -35,6 +36,13 @@ export interface SessionParts extends ClientSessionParts {
   readonly settings: Pick<Settings, 'bareFastStartSeconds'>;
   /** Ends whatever fill runs through a session at an origin. */
   reclaim(source: Source): void;
+}
+
+export interface SavedDsmccSession {
+  readonly source: SavedSelection;
+  readonly cursor: number;
+  readonly playback: SavedPlayback | undefined;
+  readonly fields: Fields;
 }
 
 /** One viewer's selection. It answers as the origin would, and keeps the position as the standard defines it. */
@@ -68,10 +76,34 @@ export class DsmccServerSession implements Session {
 
   /** Takes over the flow in both directions. Throws if a socket cannot be opened. */
   start(): void {
-    const { flow, parts, scope } = this;
     this.source.open();
+    this.serve();
+  }
+
+  save(packing: Packing): SavedDsmccSession {
+    const { identity, state, heardMs, position, otherProtocolMs } = this;
+    return packing.once(this, () => ({
+      ...{ source: this.source.save(packing), cursor: this.cursor.handle, playback: this.opened?.save(packing) },
+      fields: { identity, state, heardMs, position, otherProtocolMs },
+    }));
+  }
+
+  restore(saved: SavedDsmccSession, unpacking: Unpacking): void {
+    Object.assign(
+      unpacking.once(saved, () => this),
+      saved.fields,
+    );
+    this.source.restore(saved.source, unpacking);
+    this.serve(saved.cursor);
+    this.opened = saved.playback && this.openPlayback({ saved: saved.playback, unpacking });
+  }
+
+  private serve(inherited?: number): void {
+    const { flow, parts, scope } = this;
     const media = { local: flow.origin, remote: flow.viewer, flowLabel: flow.flowLabel };
-    const cursor = new Cursor(parts.engine, [{ media, format: FORMAT, dsmcc: true }], (event) => this.hear(event));
+    const cursor = new Cursor(parts.engine, inherited ?? [{ media, format: FORMAT, dsmcc: true }], (event) =>
+      this.hear(event),
+    );
     this.openCursor = cursor;
     scope.own(() => cursor.close());
     scope.own(parts.sessions.add(this));
@@ -80,6 +112,12 @@ export class DsmccServerSession implements Session {
 
   get open(): boolean {
     return !this.scope.closed;
+  }
+
+  /** No command is under way, and no end of the file is about to be announced. */
+  get resting(): boolean {
+    const ending = this.state === 'playing' && this.opened?.state.kind === 'ended';
+    return this.source.resting && this.opened?.resting !== false && !ending && this.state !== 'unselected';
   }
 
   private get cursor(): Cursor {
@@ -93,20 +131,28 @@ export class DsmccServerSession implements Session {
 
   /** The playback is opened on first use, which must be after the origin's edition of the title is known. */
   private get playback(): Playback {
-    return (this.opened ??= this.parts.openPlayback(this.scope, {
-      identity: this.identity,
-      source: this.source,
-      tracks: [0],
-      bySending: false,
-      asksOriginToStart: false,
-      origin: 'required',
-      fastStartSeconds: () => this.parts.settings.bareFastStartSeconds,
-      link: () => ({ address: this.flow.viewer.address, transport: 'udp' }),
-      cursor: () => this.cursor,
-      // A session exists only once the origin has let it play.
-      authorize: () => Promise.resolve('allowed'),
-      mayUseStore: () => true,
-    }));
+    return (this.opened ??= this.openPlayback());
+  }
+
+  private openPlayback(inherited?: InheritedPlayback): Playback {
+    return this.parts.openPlayback(
+      this.scope,
+      {
+        identity: this.identity,
+        source: this.source,
+        tracks: [0],
+        bySending: false,
+        asksOriginToStart: false,
+        origin: 'required',
+        fastStartSeconds: () => this.parts.settings.bareFastStartSeconds,
+        link: () => ({ address: this.flow.viewer.address, transport: 'udp' }),
+        cursor: () => this.cursor,
+        // A session exists only once the origin has let it play.
+        authorize: () => Promise.resolve('allowed'),
+        mayUseStore: () => true,
+      },
+      inherited,
+    );
   }
 
   view(): SessionView {
@@ -205,8 +251,8 @@ export class DsmccServerSession implements Session {
     if (this.speaksOther && this.source.busy) this.parts.catalogue.retire(this.playback.title);
   }
 
-  private leave(handOver: boolean): boolean {
-    const kept = this.opened?.close(handOver) ?? false;
+  private leave(mayKeepSource: boolean): boolean {
+    const kept = this.opened?.close(mayKeepSource) ?? false;
     this.scope.close();
     return kept;
   }

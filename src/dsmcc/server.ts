@@ -1,3 +1,4 @@
+import type { Packing, Unpacking } from '../base/handover.js';
 import type { RelayReason } from '../telemetry/reasons.js';
 import type { Datagram } from '../dataplane/native.js';
 import { formatEndpoint } from '../base/endpoint.js';
@@ -8,8 +9,9 @@ import type { Telemetry } from '../telemetry/telemetry.js';
 import { decode, encode } from '../protocol/dsmcc/codec.js';
 import { isCommand } from '../protocol/dsmcc/messages.js';
 import { refusalOf } from '../protocol/dsmcc/state.js';
-import { DsmccServerSession, type SessionParts } from './server-session.js';
-import type { DsmccClientSession } from './client-session.js';
+import { DsmccServerSession, type SavedDsmccSession, type SessionParts } from './server-session.js';
+import type { Flow } from './client-connection.js';
+import { DsmccClientSession, type SavedSelection } from './client-session.js';
 
 /** Two small datagrams start a stream, so a forged source must not be able to start many. */
 export const MAX_SESSIONS_PER_ADDRESS = 16;
@@ -24,10 +26,19 @@ function labelKey({ from, to, flowLabel }: Pick<Datagram, 'from' | 'to' | 'flowL
   return `${from.address} ${formatEndpoint(to)} #${flowLabel}`;
 }
 
+function endsOf({ viewer, origin, flowLabel }: Flow): Pick<Datagram, 'from' | 'to' | 'flowLabel'> {
+  return { from: viewer, to: origin, flowLabel };
+}
+
 export interface ServerParts extends SessionParts {
   readonly network: Pick<Network, 'sendAs'>;
   readonly sessions: Pick<Sessions, 'add' | 'reserve'>;
   readonly telemetry: Pick<Telemetry, 'counters' | 'log' | 'countRelay'>;
+}
+
+export interface SavedDsmccServer {
+  readonly sessions: readonly SavedDsmccSession[];
+  readonly orphans: readonly SavedSelection[];
 }
 
 /** Takes the diverted DSM-CC commands, and gives each flow's to its session, one at a time. */
@@ -48,7 +59,7 @@ export class DsmccServer {
   onDatagram(datagram: Datagram): void {
     if (['127.0.0.1', '::1'].includes(datagram.to.address)) return;
     const flow = this.sessionOf(datagram)?.flow;
-    const ends = flow ? { from: flow.viewer, to: flow.origin, flowLabel: flow.flowLabel } : datagram;
+    const ends = flow ? endsOf(flow) : datagram;
     const key = ends.flowLabel === 0 ? portKey(ends) : labelKey(ends);
     const queue = this.queues.get(key);
     if (!queue) return this.scope.spawn(this.work(key, [datagram]));
@@ -58,9 +69,32 @@ export class DsmccServer {
     if (!repeat && queue.length < MAX_QUEUED_COMMANDS) queue.push(datagram);
   }
 
+  get resting(): boolean {
+    return (
+      this.queues.size === 0 && [...this.sessions.values(), ...this.orphans.values()].every(({ resting }) => resting)
+    );
+  }
+
+  save(packing: Packing): SavedDsmccServer {
+    const save = <Saved>(all: Iterable<{ readonly resting: boolean; save(packing: Packing): Saved }>): Saved[] =>
+      [...new Set(all)].filter(({ resting }) => resting).map((each) => each.save(packing));
+    return { sessions: save(this.sessions.values()), orphans: save(this.orphans.values()) };
+  }
+
+  restore({ sessions, orphans }: SavedDsmccServer, unpacking: Unpacking): void {
+    for (const saved of sessions)
+      this.addSession(saved.source.flow, saved.source.bitstreamId).restore(saved, unpacking);
+    for (const saved of orphans) {
+      const source = new DsmccClientSession(this.scope, this.parts, saved.flow, saved.bitstreamId, () => undefined);
+      this.addOrphan(source.restore(saved, unpacking));
+    }
+  }
+
   /** Lists a session until it closes. Its session at the origin stays listed for as long as that holds the flow. */
-  private register(session: DsmccServerSession, datagram: Datagram): void {
+  private addSession(flow: Flow, bitstreamId: number): DsmccServerSession {
+    const session = new DsmccServerSession(this.scope, this.parts, flow, bitstreamId, (next) => this.onDatagram(next));
     const { source, scope } = session;
+    const datagram = endsOf(flow);
     const { address } = datagram.from;
     const keys = [portKey(datagram), ...(datagram.flowLabel === 0 ? [] : [labelKey(datagram)])];
     const fellows = this.byAddress.get(address) ?? new Set();
@@ -71,9 +105,15 @@ export class DsmccServer {
       this.sessionCount--;
       for (const key of keys) if (this.sessions.get(key) === session) this.sessions.delete(key);
       if (fellows.delete(session) && fellows.size === 0) this.byAddress.delete(address);
-      this.orphans.set(portKey(datagram), source);
-      source.scope.own(() => this.orphans.delete(portKey(datagram)));
+      this.addOrphan(source);
     });
+    return session;
+  }
+
+  private addOrphan(source: DsmccClientSession): void {
+    const key = portKey(endsOf(source.flow));
+    this.orphans.set(key, source);
+    source.scope.own(() => this.orphans.delete(key));
   }
 
   private sessionOf(datagram: Datagram): DsmccServerSession | undefined {
@@ -111,9 +151,7 @@ export class DsmccServer {
     if (!seated) this.parts.telemetry.counters.refusedViewers++;
     const release = seated ? this.parts.sessions.reserve() : undefined;
     if (!release) return this.parts.network.sendAs(origin, viewer, encode(refusalOf('select')), flowLabel);
-    const flow = { viewer, origin, flowLabel };
-    const session = new DsmccServerSession(this.scope, this.parts, flow, bitstreamId, (next) => this.onDatagram(next));
-    this.register(session, datagram);
+    const session = this.addSession({ viewer, origin, flowLabel }, bitstreamId);
     try {
       session.start();
     } catch (error) {

@@ -4,6 +4,7 @@
  * came by, either to be diverted or to be routed. So a viewer whom the firewall refuses is never seen here at all.
  */
 import { formatEndpoint } from '../base/endpoint.js';
+import type { Fields } from '../base/handover.js';
 import { remember } from '../base/remember.js';
 import { type IpPacket, TCP } from '../protocol/ip.js';
 import type { RoutingReason } from '../telemetry/reasons.js';
@@ -50,6 +51,10 @@ function fingerprintOf({ input, packet: { protocol, transport, v6, bytes } }: Re
   return `${input} ${id} ${transport.toString('hex', ...(protocol === TCP ? [4, 8] : [8, 72]))}`;
 }
 
+function pairKey(viewer: string, origin: string): string {
+  return `${viewer} ${origin}`;
+}
+
 function sameEnd(one: IpPacket, other: IpPacket, end: 'from' | 'to'): boolean {
   return formatEndpoint(one[end]) === formatEndpoint(other[end]);
 }
@@ -59,13 +64,18 @@ export class Admission {
   tested: { readonly layout: Layout; readonly passed: ReadonlySet<string> } | undefined;
 
   private readonly waiting = new Map<string, { readonly first: Reported; readonly atMs: number }[]>();
-  private readonly paths = new Map<string, ForwardingPath>();
+  private readonly paths = new Map<string, { readonly path: ForwardingPath; readonly hosts: readonly string[] }>();
   private readonly pairTests = new Map<string, { readonly passes: Promise<boolean>; readonly untilMs: number }>();
 
   constructor(private readonly parts: AdmissionParts) {}
 
+  save(): Fields {
+    const { tested, paths } = this;
+    return { tested, paths };
+  }
+
   pathOf(viewer: string, origin: string): ForwardingPath | undefined {
-    return this.paths.get(`${viewer} ${origin}`);
+    return this.paths.get(pairKey(viewer, origin))?.path;
   }
 
   /** The firewall may have changed. */
@@ -75,7 +85,7 @@ export class Admission {
 
   /** Recent viewers and origins that this machine no longer reaches through that interface. */
   hostsWithoutRoute(output: number): string[] {
-    const hosts = new Set([...this.paths.keys()].slice(-WATCHED_PATHS).flatMap((pair) => pair.split(' ')));
+    const hosts = new Set([...this.paths.values()].slice(-WATCHED_PATHS).flatMap((each) => each.hosts));
     return [...hosts].filter((host) => this.parts.routes.routeTo(host)?.output !== output);
   }
 
@@ -122,7 +132,7 @@ export class Admission {
     const path = ambiguous ? 'nat' : this.classify(first, crossed);
     if (typeof path === 'string') return this.handBack(first, crossed, path);
     const { packet, ethernetHeader } = first;
-    const pair = `${packet.from.address} ${packet.to.address}`;
+    const pair = pairKey(packet.from.address, packet.to.address);
     const bridge = this.tested?.layout.bridge?.index;
     const viewer = { address: packet.from.address, input: bridge ?? first.input };
     const origin = { address: packet.to.address, input: bridge ?? path.wanIndex };
@@ -136,7 +146,7 @@ export class Admission {
     }
     void test.passes.then((passes) => {
       if (!passes) return this.handBack(first, crossed, 'firewall');
-      remember(this.paths, pair, path, MAX_PATHS);
+      remember(this.paths, pair, { path, hosts: [viewer.address, origin.address] }, MAX_PATHS);
       this.parts.injector.inject(viewer.input, packet, 'take', ethernetHeader);
     });
   }

@@ -1,4 +1,5 @@
 /** Makes the kernel's tables, routes and filters what they should be, changing only what is not. */
+import type { Fields } from '../base/handover.js';
 import { run, wasInterrupted } from './commands.js';
 import { removeFilters, syncFilters } from './injector.js';
 import type { Layout } from './layout.js';
@@ -33,8 +34,20 @@ export class Installation {
   /** The tables as nft listed them just after they were installed, without the contents of their sets. */
   private listing: string | undefined;
 
-  /** Returns which parts were missing or wrong. It replaces whatever a killed daemon has left. */
-  async sync(config: InterceptConfig, layout: Layout): Promise<{ readonly rules: boolean; readonly routes: boolean }> {
+  save(): Fields {
+    const { script, listing } = this;
+    return { script, listing };
+  }
+
+  /**
+   * Returns which parts were missing or wrong. It replaces whatever a killed daemon has left. Any new rules are
+   * installed in one transaction with `lease`.
+   */
+  async sync(
+    config: InterceptConfig,
+    layout: Layout,
+    lease = '',
+  ): Promise<{ readonly rules: boolean; readonly routes: boolean }> {
     const script = installRules(config);
     const list = async (): Promise<string> =>
       (await Promise.all(tablesOf(config).map((table) => run('nft', '--terse', `list table ${table}`)))).join('');
@@ -48,7 +61,7 @@ export class Installation {
       layout.bridge ? syncFilters([layout.bridge], layout.wans) : syncFilters([...layout.lans, ...layout.wans], []),
     ]);
     if (!intact) {
-      await run('nft', removeRules(await installedTables()) + script);
+      await run('nft', removeRules(await installedTables()) + script + lease);
       [this.script, this.listing] = [script, await list()];
     }
     return { rules: !intact, routes };

@@ -1,8 +1,11 @@
 /** Owns all that the gateway puts into the kernel. It keeps testing it, and intercepts only where the test passes. */
+import type { Server } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import type { Endpoint } from '../base/endpoint.js';
-import { OperatorError } from '../base/error.js';
+import { messageOf, OperatorError } from '../base/error.js';
+import type { Fields, Packing, Unpacking } from '../base/handover.js';
 import { Serial } from '../base/serial.js';
+import { descriptorOf } from '../dataplane/sockets.js';
 import type { RoutingReason } from '../telemetry/reasons.js';
 import { Admission, type ForwardingPath } from './admission.js';
 import { faultsOf } from './advice.js';
@@ -11,6 +14,7 @@ import { Installation, uninstall } from './installation.js';
 import { type Fault, type Interfaces, type Layout, survey } from './layout.js';
 import { type Granted, Lease } from './lease.js';
 import { lockNamespace } from './lock.js';
+import { selfTest } from './marks.js';
 import { PacketLog, type Reported } from './packet-log.js';
 import { ipv6Available } from './preflight.js';
 import { Probes } from './probes.js';
@@ -45,8 +49,14 @@ export interface InterceptionOptions extends Interfaces, Pick<InterceptConfig, '
   onTrafficClass?(local: Endpoint, trafficClass: number): void;
 }
 
-function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+export interface SavedInterception {
+  readonly lock: number;
+  readonly log: number;
+  readonly selfTestTag: number;
+  readonly installation: Fields;
+  readonly admission: Fields;
+  readonly lease: Fields;
+  readonly fields: Fields;
 }
 
 export class Interception {
@@ -70,11 +80,13 @@ export class Interception {
   private granted: Granted = { lans: [] };
   /** The daemon is draining. */
   private aside = false;
+  /** The rules are still as another process installed them. */
+  private inherited = false;
   private removal: Promise<void> | undefined;
 
   private constructor(
     private readonly options: InterceptionOptions,
-    private readonly unlock: () => void,
+    private readonly lock: Server,
   ) {
     this.state = { lans: options.lans, wans: options.wans, active: false, mode: 'router', translating: [], faults: [] };
     this.admission = new Admission({
@@ -89,6 +101,44 @@ export class Interception {
   /** Claims this network namespace, and throws if another gateway has it. */
   static async open(options: InterceptionOptions): Promise<Interception> {
     return new Interception(options, await lockNamespace());
+  }
+
+  /** Carries on with the rules that another process has installed, and checks them afterwards. */
+  static async restore(
+    options: InterceptionOptions,
+    saved: SavedInterception,
+    unpacking: Unpacking,
+  ): Promise<Interception> {
+    const interception = new Interception(options, await lockNamespace(unpacking.descriptor(saved.lock)));
+    selfTest.tag = saved.selfTestTag;
+    Object.assign(interception, saved.fields, { inherited: true });
+    Object.assign(interception.installation, saved.installation);
+    Object.assign(interception.admission, saved.admission);
+    Object.assign(interception.lease, saved.lease);
+    interception.state = { ...interception.state, lans: options.lans, wans: options.wans };
+    interception.listen(unpacking.descriptor(saved.log));
+    void interception.grant();
+    interception.requestCheck();
+    return interception;
+  }
+
+  save(packing: Packing): SavedInterception {
+    const { state, installed, granted, knownHosts } = this;
+    return {
+      selfTestTag: selfTest.tag,
+      lock: packing.descriptor(descriptorOf(this.lock)),
+      log: packing.descriptor(this.log?.descriptor ?? -1),
+      ...{ installation: this.installation.save(), admission: this.admission.save(), lease: this.lease.save() },
+      fields: { state, installed, granted, knownHosts },
+    };
+  }
+
+  /** Another process has taken over, so everything stays in the kernel. */
+  abandon(): void {
+    this.removal = Promise.resolve();
+    clearTimeout(this.next?.timer);
+    this.lease.abandon();
+    this.log?.close();
   }
 
   /** Installs the rules in place of whatever a killed daemon left, and tests them. If it throws, nothing stays. */
@@ -122,17 +172,24 @@ export class Interception {
     clearTimeout(this.next?.timer);
     const close = (): void => {
       for (const part of [this.log, this.routes, this.injector]) part?.close();
-      this.unlock();
+      this.lock.close();
     };
     return (this.removal ??= this.checks.run(() => this.lease.end().then(() => uninstall())).finally(close));
   }
 
   private async begin(): Promise<void> {
-    this.log = PacketLog.open({
-      onReport: (each) => this.hear(each),
-      onRulesetChanged: () => this.requestCheck('rules'),
-    });
+    this.listen();
     await this.check();
+  }
+
+  private listen(inherited?: number): void {
+    this.log = PacketLog.open(
+      {
+        onReport: (each) => this.hear(each),
+        onRulesetChanged: () => this.requestCheck('rules'),
+      },
+      inherited,
+    );
   }
 
   private hear(reported: Reported): void {
@@ -216,9 +273,16 @@ export class Interception {
     const ipv6 = (listeners.rtsp.v6 ?? listeners.dsmcc?.v6) !== undefined && (await ipv6Available());
     const bridge = layout.bridge && { name: layout.bridge.name, mac: layout.bridge.mac };
     const config = { lans, wans, bridge, listeners, ipv6 };
-    const { rules, routes } = await this.installation.sync(config, layout);
+    const { inherited } = this;
+    this.inherited = false;
+    // If this release has other rules than the last, they come with their lease, so that no new flow is missed.
+    const { rules, routes } = await this.installation.sync(
+      config,
+      layout,
+      inherited ? this.lease.script(config, this.granted) : '',
+    );
     if (rules) this.lease.forget();
-    if (isDeepStrictEqual(config, before?.config)) {
+    if (!inherited && isDeepStrictEqual(config, before?.config)) {
       // Most firewall scripts begin with `flush ruleset`, and systemd-networkd deletes rules as it reloads.
       if (rules) this.options.onRepaired?.('the nftables table');
       if (routes) this.options.onRepaired?.('a policy routing rule');

@@ -1,4 +1,6 @@
 /** Keeps telling the rules what to intercept. A daemon that cannot serve cannot renew this, and so intercepts nothing. */
+import { systemClock } from '../base/clock.js';
+import type { Fields } from '../base/handover.js';
 import { Serial } from '../base/serial.js';
 import { NftShell, run } from './commands.js';
 import { RTSP_PORT } from './marks.js';
@@ -18,6 +20,8 @@ export type Granted = Omit<Leased, 'targets'>;
 
 export class Lease {
   private ended = false;
+  /** Another process renews it now. */
+  private abandoned = false;
   private terms: { readonly config: InterceptConfig; readonly granted: Granted } | undefined;
   private origins: readonly RtspTarget[] = [];
   /** The targets that viewers have been redirected to, the oldest first. */
@@ -48,7 +52,7 @@ export class Lease {
     if (target.port === RTSP_PORT) return;
     const key = [target.viewer, target.address, target.port].join(' ');
     this.redirects.delete(key);
-    this.redirects.set(key, { ...target, untilMs: performance.now() + REDIRECT_MS });
+    this.redirects.set(key, { ...target, untilMs: systemClock.nowMs() + REDIRECT_MS });
     await this.renew();
   }
 
@@ -56,6 +60,22 @@ export class Lease {
   forget(): void {
     this.lastGood?.shell.close();
     this.lastGood = undefined;
+  }
+
+  script(config: InterceptConfig, granted: Granted): string {
+    return leaseRules(config, { ...granted, targets: [...this.origins, ...this.redirects.values()] });
+  }
+
+  save(): Fields {
+    const { origins, redirects } = this;
+    return { origins, redirects };
+  }
+
+  /** Leaves the lease in force, and also stops the shell that would end it when this process exits. */
+  abandon(): void {
+    this.abandoned = true;
+    clearInterval(this.timer);
+    this.forget();
   }
 
   /** Gives up the lease at once, and for good. */
@@ -71,15 +91,16 @@ export class Lease {
   private renew(): Promise<void> {
     return (this.nextRenewal ??= this.renewals.run(async () => {
       this.nextRenewal = undefined;
-      if (this.terms) await this.write(this.terms.config, this.ended ? { lans: [] } : this.terms.granted);
+      if (this.terms && !this.abandoned)
+        await this.write(this.terms.config, this.ended ? { lans: [] } : this.terms.granted);
     }));
   }
 
   private async write(config: InterceptConfig, granted: Granted): Promise<void> {
     for (const [key, { untilMs }] of this.redirects) {
-      if (this.redirects.size > MAX_TARGETS || untilMs < performance.now()) this.redirects.delete(key);
+      if (this.redirects.size > MAX_TARGETS || untilMs < systemClock.nowMs()) this.redirects.delete(key);
     }
-    const script = leaseRules(config, { ...granted, targets: [...this.origins, ...this.redirects.values()] });
+    const script = this.script(config, granted);
     if (script === this.lastGood?.script && ++this.lastGood.repeats < RENEWALS_PER_SHELL)
       return this.lastGood.shell.send(script);
     this.forget();
@@ -88,7 +109,7 @@ export class Lease {
     } catch {
       return this.onFailure();
     }
-    if (this.ended) return;
+    if (this.ended || this.abandoned) return;
     const release = leaseRules(config, { lans: [], targets: [] });
     const shell: NftShell = new NftShell(release, () => this.lastGood?.shell === shell && this.forget());
     this.lastGood = { script, shell, repeats: 0 };

@@ -26,8 +26,11 @@ export const PRIORITY = {
   lifted: 0x0554_0003,
 } as const;
 
-/** The self-test's TCP sequence number, and the payload of its datagrams. No other host can guess it. */
-export const PROBE_TAG = randomInt(0x1000_0000, 0xf000_0000);
+/**
+ * The tag is the self-test's TCP sequence number, and the payload of its datagrams. No other host can guess it. The
+ * rules hold it, so a process that inherits them takes it over.
+ */
+export const selfTest = { tag: randomInt(0x1000_0000, 0xf000_0000) };
 
 /** Why the rules have reported a packet. It is the prefix of the log entry. */
 export type Report =

@@ -53,13 +53,21 @@ function reportedIn(body: Buffer): Reported | undefined {
 export class PacketLog {
   private readonly socket: NetlinkSocket;
 
-  private constructor(private readonly listener: PacketLogListener) {
-    this.socket = kernel().openNetlink(NETLINK_NETFILTER, [NFNLGRP_NFTABLES], () => this.poll());
+  private constructor(
+    private readonly listener: PacketLogListener,
+    inherited?: number,
+  ) {
+    this.socket = kernel().openNetlink(NETLINK_NETFILTER, [NFNLGRP_NFTABLES], () => this.poll(), inherited);
   }
 
-  static open(listener: PacketLogListener): PacketLog {
-    const log = new PacketLog(listener);
-    const errno = log.bind();
+  get descriptor(): number {
+    return this.socket.descriptor();
+  }
+
+  /** An `inherited` socket is bound already, and holds the reports that its last owner has not read. */
+  static open(listener: PacketLogListener, inherited?: number): PacketLog {
+    const log = new PacketLog(listener, inherited);
+    const errno = inherited === undefined ? log.bind() : 0;
     if (errno === 0) return log;
     log.close();
     throw new OperatorError(`cannot listen to nflog group ${LOG_GROUP} (${getSystemErrorName(errno)})`);

@@ -9,12 +9,11 @@ import type { Endpoint } from '../base/endpoint.js';
 import { kernel, type Probe } from '../dataplane/kernel.js';
 import { ACK, buildDatagram, buildSegment, type IpPacket, RST, SYN, tcpFlagsOf } from '../protocol/ip.js';
 import type { Injector } from './injector.js';
-import { DSMCC_PORT, PROBE_TAG, RTSP_PORT } from './marks.js';
+import { DSMCC_PORT, RTSP_PORT, selfTest } from './marks.js';
 import type { Reported } from './packet-log.js';
 
 /** The kernel has nearly always dealt with a packet when the call that sent it returns. A busy one may defer that. */
 const WAITS_MS = [0, 1, 5, 20, 60, 120];
-const PAYLOAD = Buffer.from(PROBE_TAG.toString(16), 'hex');
 
 /** A host that is supposed to be behind an interface. */
 export interface Host {
@@ -25,6 +24,10 @@ export interface Host {
 
 /** `dropped`: the packet was routed to this machine, and did not get through the input hook. */
 export type Arrival = 'received' | 'dropped' | 'not-routed';
+
+function payload(): Buffer {
+  return Buffer.from(selfTest.tag.toString(16), 'hex');
+}
 
 function anyPort(address: string): Endpoint {
   return { address, port: randomInt(32_768, 61_000) };
@@ -55,7 +58,7 @@ export class Probes {
 
   /** How the viewer's SYN would leave. Undefined if the firewall does not forward it. */
   async forwardsSyn(viewer: Host, origin: Host): Promise<{ source: string; encrypted: boolean } | undefined> {
-    const syn = buildSegment(anyPort(viewer.address), { address: origin.address, port: RTSP_PORT }, SYN, PROBE_TAG);
+    const syn = buildSegment(anyPort(viewer.address), { address: origin.address, port: RTSP_PORT }, SYN, selfTest.tag);
     const send = (): void => this.injector.inject(viewer.input, syn, 'pass');
     const out = await this.comesOut(
       send,
@@ -66,7 +69,7 @@ export class Probes {
 
   /** Whether the firewall forwards a datagram from the origin that the viewer has not asked for. */
   async forwardsDatagram(origin: Host, viewer: Host): Promise<boolean> {
-    const datagram = buildDatagram(anyPort(origin.address), { address: viewer.address, port: DSMCC_PORT }, PAYLOAD);
+    const datagram = buildDatagram(anyPort(origin.address), { address: viewer.address, port: DSMCC_PORT }, payload());
     const send = (): void => this.injector.inject(origin.input, datagram, 'pass');
     return (await this.comesOut(send, ({ to }) => to.address === viewer.address)) !== undefined;
   }
@@ -75,12 +78,12 @@ export class Probes {
   async accepts(viewer: Host, origin: Host, crossing = false): Promise<boolean> {
     const [from, to] = [anyPort(viewer.address), { address: origin.address, port: RTSP_PORT }];
     const isAnswer = (packet: IpPacket): boolean => tcpFlagsOf(packet) === (SYN | ACK) && packet.to.port === from.port;
-    const send = (): void => this.injector.inject(viewer.input, buildSegment(from, to, SYN, PROBE_TAG), 'take');
+    const send = (): void => this.injector.inject(viewer.input, buildSegment(from, to, SYN, selfTest.tag), 'take');
     let answer = await this.comesOut(send, isAnswer);
     const { packet } = answer ?? {};
     if (packet && crossing)
       answer = await this.comesOut(() => this.injector.inject(origin.input, packet, 'pass'), isAnswer);
-    this.injector.inject(viewer.input, buildSegment(from, to, RST, PROBE_TAG + 1));
+    this.injector.inject(viewer.input, buildSegment(from, to, RST, selfTest.tag + 1));
     return answer !== undefined;
   }
 
@@ -89,7 +92,7 @@ export class Probes {
     const remote = { address: to, port: tcp ? RTSP_PORT : DSMCC_PORT };
     const probe = this.open(tcp, { address: from, port: 0 }, remote);
     if (!probe) return false;
-    const bytes = tcp ? buildSegment(anyPort(from), remote, SYN, PROBE_TAG).transport : PAYLOAD;
+    const bytes = tcp ? buildSegment(anyPort(from), remote, SYN, selfTest.tag).transport : payload();
     const sent = await this.comesOut(
       () => void writeSync(probe.fd, bytes),
       (packet) => packet.to.address === to,
@@ -110,8 +113,8 @@ export class Probes {
     };
     try {
       this.listeners.add(listener);
-      this.injector.inject(from.input, buildDatagram(source, { ...to, port }, PAYLOAD));
-      const received = await this.soon(() => succeeds(() => readSync(fd, Buffer.alloc(PAYLOAD.length))));
+      this.injector.inject(from.input, buildDatagram(source, { ...to, port }, payload()));
+      const received = await this.soon(() => succeeds(() => readSync(fd, Buffer.alloc(payload().length))));
       return received ? 'received' : arrival;
     } finally {
       this.listeners.delete(listener);

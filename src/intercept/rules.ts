@@ -1,7 +1,7 @@
 /** The nftables rules that steer packets to the daemon, as text. Nothing here touches the system. */
 import { isIP } from 'node:net';
 import { bridgeTables } from './bridge-rules.js';
-import { DSMCC_PORT, MARK, PROBE_TAG, type Report, RTSP_PORT } from './marks.js';
+import { DSMCC_PORT, MARK, selfTest, type Report, RTSP_PORT } from './marks.js';
 import * as nft from './nft.js';
 import { anyOf, block, type Family, priority, report, SYN } from './nft.js';
 
@@ -181,7 +181,7 @@ function inboundChains(config: InterceptConfig, families: readonly Family[]): st
 
     block('chain input', [
       'type filter hook input priority raw; policy accept;',
-      `meta l4proto udp @th,64,32 ${PROBE_TAG} ${report('probe-in')}`,
+      `meta l4proto udp @th,64,32 ${selfTest.tag} ${report('probe-in')}`,
     ]),
   ];
 }
@@ -190,11 +190,11 @@ function inboundChains(config: InterceptConfig, families: readonly Family[]): st
 function probeRules(): string[] {
   const quoted = (protocol: string, headersBits: number): string[] =>
     // An ICMP error quotes the IP header, and then the TCP sequence number or the UDP payload.
-    [32, 64].map((offset) => `meta l4proto ${protocol} @th,${headersBits + offset},32 ${PROBE_TAG} drop`);
+    [32, 64].map((offset) => `meta l4proto ${protocol} @th,${headersBits + offset},32 ${selfTest.tag} drop`);
   const probes = [
-    `meta l4proto udp @th,64,32 ${PROBE_TAG}`,
-    `tcp sequence ${PROBE_TAG}-${PROBE_TAG + 1}`,
-    `tcp ackseq ${PROBE_TAG + 1}`,
+    `meta l4proto udp @th,64,32 ${selfTest.tag}`,
+    `tcp sequence ${selfTest.tag}-${selfTest.tag + 1}`,
+    `tcp ackseq ${selfTest.tag + 1}`,
   ];
   return [
     ...probes.map((match) => `${match} goto probe`),

@@ -1,10 +1,11 @@
+import type { Packing } from '../base/handover.js';
 import type { Scope } from '../base/scope.js';
 import type { Cache } from '../cache/cache.js';
 import type { Title } from '../cache/title.js';
 import type { Demand } from './demand.js';
-import type { FillScheduler } from './fill-scheduler.js';
+import type { FillScheduler, RestoreFill } from './fill-scheduler.js';
 import type { FillSchedulers } from './fill-schedulers.js';
-import type { Fill } from './fill.js';
+import type { Fill, SavedFill } from './fill.js';
 import { SAME_START_SECONDS } from './path.js';
 import type { Playhead } from './playhead.js';
 import type { Viewer } from './viewer.js';
@@ -21,6 +22,12 @@ export type Place = 'adrift' | 'placed' | 'finishing';
 export interface CopyParts {
   readonly cache: Pick<Cache, 'catalogue'>;
   readonly schedulers: FillSchedulers;
+}
+
+export interface SavedCopy {
+  readonly place: Place;
+  readonly fill: SavedFill | undefined;
+  readonly feed: SavedFill | undefined;
 }
 
 /** Whether a live copy is in use, and has its stream still to come or holds that stream from its start. */
@@ -45,8 +52,9 @@ export class CurrentCopy {
     private readonly viewer: Viewer,
     private readonly head: Playhead,
     readonly demand: Demand,
+    inherited?: Title,
   ) {
-    this.scheduler = parts.schedulers.of(parts.cache.catalogue.open(viewer.identity));
+    this.scheduler = parts.schedulers.of(inherited ?? parts.cache.catalogue.open(viewer.identity));
     this.scheduler.join(demand);
   }
 
@@ -57,6 +65,14 @@ export class CurrentCopy {
   /** Where the cursor of a live title is, as the origin counts. */
   get originSeconds(): number {
     return this.head.positionSeconds + (this.feed?.originZeroSeconds ?? 0);
+  }
+
+  save(packing: Packing): SavedCopy {
+    return { place: this.place, fill: this.fill?.save(packing), feed: this.feed?.save(packing) };
+  }
+
+  restore({ place, fill, feed }: SavedCopy, fillOf: RestoreFill): void {
+    [this.place, this.fill, this.feed] = [place, fillOf(fill), fillOf(feed)];
   }
 
   /** The cursor has been put into this copy. */

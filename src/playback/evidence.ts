@@ -1,7 +1,9 @@
+import type { Packing, Ref, Unpacking } from '../base/handover.js';
 import type { Scope } from '../base/scope.js';
 import type { Title } from '../cache/title.js';
 import type { MissReason } from '../telemetry/reasons.js';
-import type { Fill } from './fill.js';
+import type { FillSchedulers } from './fill-schedulers.js';
+import type { Fill, SavedFill } from './fill.js';
 import type { OriginHistory } from './origin-history.js';
 import * as path from './path.js';
 import { isPast } from './verification.js';
@@ -19,6 +21,16 @@ export interface ComparisonListener {
   onMatch(held: Comparison['held'], offsetSeconds: number): boolean;
   /** Called once for each play that is not `resumed`, with the reason that holds if it has turned out to be a miss. */
   onOver(reason: MissReason): void;
+}
+
+export interface SavedEvidence {
+  readonly seen: { readonly title: Ref<Title> | undefined; readonly as: 'recorded' | 'matched' } | undefined;
+  readonly comparison:
+    | (Pick<Comparison, 'certainty' | 'resumed'> & {
+        readonly held: Ref<Title> | undefined;
+        readonly own: SavedFill | undefined;
+      })
+    | undefined;
 }
 
 /** What one viewer has seen that shows a stored copy to be what the origin would send it. */
@@ -41,6 +53,28 @@ export class Evidence {
   /** There is lasting evidence that the title is live, and not a recording that states no length. */
   get provesLive(): boolean {
     return this.parts.history.provesLive(this.viewer.identity);
+  }
+
+  save(packing: Packing): SavedEvidence {
+    const { seen } = this;
+    const { comparison } = this.running ?? {};
+    return {
+      seen: seen && { ...seen, title: packing.refTo(seen.title) },
+      comparison: comparison && {
+        ...comparison,
+        held: packing.refTo(comparison.held.title),
+        own: comparison.own.save(packing),
+      },
+    };
+  }
+
+  /** A comparison that was under way begins again, since both copies are still in the store. */
+  restore({ seen, comparison }: SavedEvidence, unpacking: Unpacking, schedulers: FillSchedulers): void {
+    const [title, held] = [unpacking.find(seen?.title), unpacking.find(comparison?.held)];
+    const own = schedulers.restoreFill(comparison?.own, unpacking);
+    if (seen && title) this.note(title, seen.as);
+    if (comparison && held && own)
+      unpacking.onStart(() => this.compare({ ...comparison, held: schedulers.of(held), own }));
   }
 
   trusts(title: Title): boolean {

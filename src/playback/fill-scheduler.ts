@@ -1,4 +1,5 @@
 import type { Cancel } from '../base/clock.js';
+import type { Packing, Ref, Unpacking } from '../base/handover.js';
 import type { Scope } from '../base/scope.js';
 import type { Cache } from '../cache/cache.js';
 import { ARRIVED_SECONDS, fillStart } from '../cache/planner.js';
@@ -6,7 +7,7 @@ import type { Title } from '../cache/title.js';
 import type { Settings } from '../config/settings.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import { type Demand, idleDemand, type Need } from './demand.js';
-import { Fill, type FillEvent, type FillOrder, type Outcome } from './fill.js';
+import { Fill, type FillEvent, type FillOrder, type Outcome, type SavedFill } from './fill.js';
 import type { OriginHistory } from './origin-history.js';
 import type { FillHost, Peers } from './peers.js';
 import { Prefetcher } from './prefetcher.js';
@@ -30,6 +31,18 @@ export interface SchedulerHooks {
   peersFor(host: FillHost): Peers | undefined;
   onClosed(): void;
 }
+
+export interface SavedScheduler {
+  readonly title: Ref<Title> | undefined;
+  readonly fills: readonly (SavedFill | undefined)[];
+  readonly latestFill: SavedFill | undefined;
+  readonly orphans: readonly (Ref<Source> | undefined)[];
+  readonly sequel: { readonly title: Ref<Title> | undefined; readonly fromSeconds: number } | undefined;
+  readonly successorOffsetSeconds: number | undefined;
+}
+
+/** Returns the one fill that stands for a saved one, wherever that is named. */
+export type RestoreFill = (saved: SavedFill | undefined) => Fill | undefined;
 
 /** Fetches one title for all who want it: starts fills in time, shares them, and stops them when no one is left. */
 export class FillScheduler {
@@ -87,6 +100,32 @@ export class FillScheduler {
     return [...this.fills].filter(({ abandoned, steered }) => !abandoned && !steered);
   }
 
+  save(packing: Packing): SavedScheduler {
+    const { sequel, successorOffsetSeconds } = this;
+    return {
+      title: packing.refTo(this.title),
+      fills: [...this.fills].map((fill) => fill.save(packing)),
+      latestFill: this.latestFill?.save(packing),
+      orphans: [...this.orphans].map((source) => packing.refTo(source)),
+      sequel: sequel && { ...sequel, title: packing.refTo(sequel.title) },
+      successorOffsetSeconds,
+    };
+  }
+
+  restore(saved: SavedScheduler, unpacking: Unpacking, fillOf: RestoreFill): void {
+    const { title, parts } = this;
+    const fills = saved.fills.map(fillOf);
+    const sequel = unpacking.find(saved.sequel?.title);
+    this.latestFill = fillOf(saved.latestFill);
+    this.sequel = saved.sequel && sequel && { ...saved.sequel, title: sequel };
+    this.successorOffsetSeconds = saved.successorOffsetSeconds;
+    for (const ref of saved.orphans) if (ref) this.orphans.add(unpacking.get(ref));
+    // A live title whose fill has not been handed over would have a hole in time.
+    if (title.identity.live && fills.some((fill) => fill?.state.kind === 'done'))
+      unpacking.onStart(() => parts.cache.catalogue.retire(title));
+    unpacking.onStart(() => this.requestReview());
+  }
+
   fillOf(source: Source): Fill | undefined {
     return [...this.fills].find((fill) => fill.source === source);
   }
@@ -124,12 +163,12 @@ export class FillScheduler {
     return places.filter((place) => this.title.identity.live || Math.abs(place - seconds) <= withinSeconds).length;
   }
 
-  /** With `handOver`, returns true if the demand's source is still needed by others, and will be closed here. */
-  leave(demand: Demand, handOver = false): boolean {
+  /** With `mayKeepSource`, returns true if the demand's source is still needed by others, and will be closed here. */
+  leave(demand: Demand, mayKeepSource = false): boolean {
     // A player may leave the moment that it has the origin's goodbye.
     demand.source.flushEnd?.();
     const fill = this.fillOf(demand.source);
-    const kept = handOver && fill !== undefined && this.othersNeed(fill, demand);
+    const kept = mayKeepSource && fill !== undefined && this.othersNeed(fill, demand);
     this.demands.delete(demand);
     if (kept) this.orphans.add(demand.source);
     if (kept) fill.takeOver();

@@ -1,3 +1,4 @@
+import type { Fields, Packing, Ref } from '../base/handover.js';
 import type { Scope } from '../base/scope.js';
 import type { Cache } from '../cache/cache.js';
 import { ARRIVED_SECONDS } from '../cache/planner.js';
@@ -51,7 +52,16 @@ export interface FillOrder {
   readonly driver: Driver;
 }
 
-let lastId = 0;
+export interface SavedFill {
+  readonly title: Ref<Title>;
+  /** There is none if the fill has ended, or ends with the hand-over. */
+  readonly source: Ref<Source> | undefined;
+  readonly order: Omit<FillOrder, 'source'>;
+  readonly fields: Fields;
+}
+
+/** Stored blocks name the fill that wrote them, so the count goes on across a hand-over. */
+export const fillIds = { last: 0 };
 
 /** One request to a source, from its answer to its end. The packets themselves go from the inlets to the store. */
 export class Fill {
@@ -85,8 +95,8 @@ export class Fill {
     private readonly emit: (event: FillEvent) => void,
   ) {
     const { source, driver } = order;
-    lastId = (lastId % (UNPACED_FILL - 1)) + 1;
-    this.id = lastId + (source.unpaced ? UNPACED_FILL : 0);
+    fillIds.last = (fillIds.last % (UNPACED_FILL - 1)) + 1;
+    this.id = fillIds.last + (source.unpaced ? UNPACED_FILL : 0);
     this.scope = parent.child();
     this.source = source;
     this.state = { kind: 'starting', driver };
@@ -116,6 +126,26 @@ export class Fill {
 
   get silentSeconds(): number {
     return Math.min(...[...this.statuses.values()].map((status) => status.silentSeconds));
+  }
+
+  /** Undefined if its title is gone. The source, if it is handed over, must have been saved. */
+  save(packing: Packing): SavedFill | undefined {
+    const { id, startSeconds, originZeroSeconds, joined, statuses, untilSeconds, askedAtMs } = this;
+    const { fromSeconds, targetSeconds, driver } = this.order;
+    const title = packing.refTo(this.title);
+    const source = ['running', 'paused'].includes(this.state.kind) ? packing.refTo(this.source) : undefined;
+    const goesOn = source !== undefined || this.state.kind === 'done';
+    const state: FillState = goesOn ? this.state : { kind: 'done', driver: this.state.driver, outcome: 'stopped' };
+    const fields = { id, state, startSeconds, originZeroSeconds, joined, statuses, untilSeconds, askedAtMs };
+    return (
+      title && packing.once(this, () => ({ title, source, order: { fromSeconds, targetSeconds, driver }, fields }))
+    );
+  }
+
+  restore({ fields }: SavedFill): this {
+    Object.assign(this, fields);
+    if (this.state.kind === 'done') this.scope.close();
+    return this;
   }
 
   /** Asks the source for the media. `onLanding` runs just before the first packet is recorded. */

@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import type { Fields } from '../base/handover.js';
 import { remember } from '../base/remember.js';
 import type { Identity } from '../cache/title.js';
 import { ORIGIN_LESSONS, type OriginLesson } from '../telemetry/reasons.js';
@@ -41,6 +42,11 @@ export class OriginHistory {
     private readonly clock: Pick<Clock, 'nowMs'>,
     private readonly telemetry: Pick<Telemetry, 'log' | 'emit'>,
   ) {}
+
+  save(): Fields {
+    const { delays, strict, goodbyes, permissions, lessons, contents } = this;
+    return { delays, strict, goodbyes, permissions, lessons, contents };
+  }
 
   /** How long an origin takes from a request to the first packet that was missing. */
   delaySeconds(origin: string): number {

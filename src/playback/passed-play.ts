@@ -1,12 +1,19 @@
 import type { Clock } from '../base/clock.js';
+import type { Fields, Packing } from '../base/handover.js';
 import type { Need } from './demand.js';
-import type { Fill } from './fill.js';
+import type { Fill, SavedFill } from './fill.js';
 import type { Landing, Source } from './source.js';
 
 /** A resumed play that starts further than this from where it paused has skipped or repeated something. */
 const SAME_PLACE_SECONDS = 1;
 /** Packets that were on their way when the end was noticed are no sign that it was not the end. */
 const STRAGGLER_SECONDS = 0.3;
+
+export interface SavedPassedPlay {
+  readonly startSeconds: number;
+  readonly recording: SavedFill | undefined;
+  readonly fields: Fields;
+}
 
 /** One play that goes from the origin to its viewer unchanged, and the fill that records it, if there is one. */
 export class PassedPlay {
@@ -16,7 +23,7 @@ export class PassedPlay {
   constructor(
     private readonly clock: Pick<Clock, 'nowMs'>,
     private readonly source: Source,
-    private readonly landing: Landing,
+    private readonly landing: Pick<Landing, 'startSeconds'>,
     private readonly recording: Fill | undefined,
   ) {
     this.startedAtMs = clock.nowMs();
@@ -36,6 +43,12 @@ export class PassedPlay {
   /** How long no packet has come. */
   get silentSeconds(): number {
     return Math.min(...[...this.source.inlets.values()].map((inlet) => inlet.status().silentSeconds));
+  }
+
+  save(packing: Packing): SavedPassedPlay {
+    const { landing, recording, startedAtMs, completedAtMs } = this;
+    const fields = { startedAtMs, completedAtMs };
+    return { startSeconds: landing.startSeconds, recording: recording?.save(packing), fields };
   }
 
   positionSeconds(): number {

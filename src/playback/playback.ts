@@ -1,3 +1,4 @@
+import type { Arrival, Fields, Later, Packing, Ref } from '../base/handover.js';
 import { type Scope, TICK_MS } from '../base/scope.js';
 import type { Cache } from '../cache/cache.js';
 import type { Title } from '../cache/title.js';
@@ -6,21 +7,21 @@ import type { Event } from '../dataplane/native.js';
 import type { MissReason } from '../telemetry/reasons.js';
 import type { Delivery, Telemetry } from '../telemetry/telemetry.js';
 import { awaitsParameterSets, heldStretchAt, isTrickPlay, isWorthReading, type PlayRequest } from './coverage.js';
-import { CurrentCopy } from './current-copy.js';
+import { CurrentCopy, type SavedCopy } from './current-copy.js';
 import type { Demand, DemandEvent, Need } from './demand.js';
-import { Evidence } from './evidence.js';
-import type { FillScheduler } from './fill-scheduler.js';
+import { Evidence, type SavedEvidence } from './evidence.js';
+import type { FillScheduler, RestoreFill } from './fill-scheduler.js';
 import type { FillSchedulers } from './fill-schedulers.js';
 import { type Fill, SAME_PLACE_SECONDS } from './fill.js';
 import type { OriginHistory } from './origin-history.js';
-import { PassedPlay } from './passed-play.js';
+import { PassedPlay, type SavedPassedPlay } from './passed-play.js';
 import * as path from './path.js';
-import { Playhead } from './playhead.js';
+import { Playhead, type SavedPlayhead } from './playhead.js';
 import type { PlaybackView } from './sessions.js';
 import type { Landing, Source } from './source.js';
 import { type Started, Starter } from './starter.js';
 import type { Viewer } from './viewer.js';
-import { ViewingLog } from './viewing-log.js';
+import { type SavedViewing, ViewingLog } from './viewing-log.js';
 
 const POLL_MS = 20;
 /** How long a viewer's request waits for the moment at which its stream can be taken over. */
@@ -51,8 +52,25 @@ export interface PlaybackParts {
   readonly telemetry: Telemetry;
 }
 
+export interface SavedPlayback {
+  readonly title: Ref<Title> | undefined;
+  /** It may name fills that run through other viewers' sessions. */
+  readonly rest: Later<{
+    readonly state:
+      | Exclude<PlaybackState, { kind: 'passing' }>
+      | { readonly kind: 'passing'; readonly paused: boolean; readonly play: SavedPassedPlay };
+    readonly head: SavedPlayhead;
+    readonly copy: SavedCopy;
+    readonly evidence: SavedEvidence;
+    readonly log: SavedViewing;
+    readonly fields: Fields;
+  }>;
+}
+
+export type InheritedPlayback = Arrival<SavedPlayback>;
+
 /** Opens a playback that ends with `scope`. It is all that a protocol needs to have of this layer. */
-export type OpenPlayback = (scope: Scope, viewer: Viewer) => Playback;
+export type OpenPlayback = (scope: Scope, viewer: Viewer, inherited?: InheritedPlayback) => Playback;
 
 /** One viewer's way through a title, whatever the protocol: where its media comes from, and what it needs next. */
 export class Playback {
@@ -75,6 +93,7 @@ export class Playback {
     parent: Scope,
     private readonly parts: PlaybackParts,
     private readonly viewer: Viewer,
+    inherited?: InheritedPlayback,
   ) {
     const { cache, settings, telemetry } = parts;
     this.scope = parent.child();
@@ -87,22 +106,29 @@ export class Playback {
       position: this.positionSeconds(),
       sentBytes: this.head.sentBytes,
     }));
-    this.copy = new CurrentCopy(parts, viewer, this.head, {
-      source: viewer.source,
-      tracks: viewer.tracks,
-      quality: this.head.quality,
-      activity: () => this.activity(),
-      pace: () => this.head.pace,
-      // A viewer who waits for a live source has no place in the new copy yet, only its position at the origin.
-      positionSeconds: () => (this.state.kind === 'waiting' ? this.copy.originSeconds : this.positionSeconds()),
-      needs: () => this.needs(),
-      lendsSource: () => this.state.kind !== 'passing' && !this.attempt,
-      startsAlone: () => this.state.kind === 'idle' && !this.evidence.trusts(this.title),
-      onEvent: (event) => this.onDemandEvent(event),
-    });
+    this.copy = new CurrentCopy(
+      parts,
+      viewer,
+      this.head,
+      {
+        source: viewer.source,
+        tracks: viewer.tracks,
+        quality: this.head.quality,
+        activity: () => this.activity(),
+        pace: () => this.head.pace,
+        // A viewer who waits for a live source has no place in the new copy yet, only its position at the origin.
+        positionSeconds: () => (this.state.kind === 'waiting' ? this.copy.originSeconds : this.positionSeconds()),
+        needs: () => this.needs(),
+        lendsSource: () => this.state.kind !== 'passing' && !this.attempt,
+        startsAlone: () => this.state.kind === 'idle' && !this.evidence.trusts(this.title),
+        onEvent: (event) => this.onDemandEvent(event),
+      },
+      inherited?.unpacking.get(inherited.saved.title),
+    );
     this.starter = new Starter(cache, viewer, this.head, this.copy, this.evidence);
     this.scope.onTick(() => this.tick());
     this.scope.own(() => this.close(false));
+    if (inherited) this.restore(inherited);
   }
 
   get title(): Title {
@@ -112,6 +138,11 @@ export class Playback {
   /** The play has been ended because its source failed, and not because the title is over. */
   get cutOff(): boolean {
     return this.copy.place === 'finishing';
+  }
+
+  /** No start is under way, so all that it is can be saved. */
+  get resting(): boolean {
+    return !this.attempt && this.state.kind !== 'seeking' && this.state.kind !== 'cued';
   }
 
   /** The source that feeds a live title. */
@@ -226,14 +257,14 @@ export class Playback {
     this.halt('ended');
   }
 
-  /** With `handOver`, returns true if the source lives on for other viewers, and is no longer the caller's to close. */
-  close(handOver: boolean): boolean {
+  /** With `mayKeepSource`, returns true if the source lives on for other viewers, and is no longer the caller's to close. */
+  close(mayKeepSource: boolean): boolean {
     if (this.state.kind === 'closed') return false;
     this.evidence.stopComparing();
     this.log.leave();
     this.state = { kind: 'closed' };
     this.head.forgetCursor();
-    const kept = this.scheduler.leave(this.copy.demand, handOver);
+    const kept = this.scheduler.leave(this.copy.demand, mayKeepSource);
     this.scope.close();
     return kept;
   }
@@ -261,6 +292,38 @@ export class Playback {
   fellBehind(): boolean {
     const oldest = this.title.runs(this.viewer.tracks[0] ?? 0)[0]?.from ?? Infinity;
     return this.evidence.provesLive && this.positionSeconds() < oldest - path.SAME_START_SECONDS;
+  }
+
+  // Going on in another process.
+
+  save(packing: Packing): SavedPlayback {
+    const { state, delivery, missReason, falseStarts, rejoinedAtMs } = this;
+    return {
+      title: packing.refTo(this.title),
+      rest: packing.later(() => ({
+        state: state.kind === 'passing' ? { ...state, play: state.play.save(packing) } : state,
+        head: this.head.save(),
+        copy: this.copy.save(packing),
+        evidence: this.evidence.save(packing),
+        log: this.log.save(packing),
+        fields: { delivery, missReason, falseStarts, rejoinedAtMs },
+      })),
+    };
+  }
+
+  private restore({ saved, unpacking }: InheritedPlayback): void {
+    const { schedulers } = this.parts;
+    const fillOf: RestoreFill = (fill) => schedulers.restoreFill(fill, unpacking);
+    const playOf = (play: SavedPassedPlay): PassedPlay =>
+      Object.assign(new PassedPlay(this.scope, this.viewer.source, play, fillOf(play.recording)), play.fields);
+    unpacking.later(saved.rest, ({ state, head, copy, evidence, log, fields }) => {
+      Object.assign(this, fields);
+      this.state = state.kind === 'passing' ? { ...state, play: playOf(state.play) } : state;
+      this.head.restore(head);
+      this.copy.restore(copy, fillOf);
+      this.evidence.restore(evidence, unpacking, schedulers);
+      this.log.restore(log, unpacking);
+    });
   }
 
   // Starting a play.

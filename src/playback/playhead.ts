@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import type { Fields } from '../base/handover.js';
 import type { Title } from '../cache/title.js';
 import type { Settings } from '../config/settings.js';
 import type { Cursor } from '../dataplane/cursor.js';
@@ -8,12 +9,18 @@ import type { PlayRequest, Reader } from './coverage.js';
 import { CursorNeeds } from './cursor-needs.js';
 import type { Need } from './demand.js';
 import type { Fill } from './fill.js';
-import { Governor, type QualityView } from './rate/governor.js';
+import { Governor, type QualityView, type SavedGovernor } from './rate/governor.js';
 import type { Viewer } from './viewer.js';
 import { WallClockFollower } from './wall-clocks.js';
 
 /** A live viewer starts at the last key frame, and stays fast until it has caught up or had this much. */
 const LIVE_CATCH_UP_SECONDS = 30;
+
+export interface SavedPlayhead {
+  readonly hasCursor: boolean;
+  readonly quality: SavedGovernor;
+  readonly fields: Fields;
+}
 
 /** One viewer's cursor in the engine, with its pace and its quality. The playback decides when it moves. */
 export class Playhead {
@@ -81,6 +88,19 @@ export class Playhead {
 
   private get manner(): Required<Manner> {
     return { live: this.viewer.identity.live, lossless: this.viewer.source.reliable };
+  }
+
+  save(): SavedPlayhead {
+    const { scale, speed, startSeconds, endSeconds, joinedSeconds, pausesAtEnd, takesAnyLayers } = this;
+    const fields = { scale, speed, startSeconds, endSeconds, joinedSeconds, pausesAtEnd, takesAnyLayers };
+    return { hasCursor: this.cursor !== undefined, quality: this.quality.save(), fields };
+  }
+
+  /** The viewer must have its cursor back. */
+  restore({ hasCursor, quality, fields }: SavedPlayhead): void {
+    Object.assign(this, fields);
+    this.quality.restore(quality);
+    if (hasCursor) this.cursor = this.viewer.cursor();
   }
 
   view(): QualityView {

@@ -1,5 +1,6 @@
 import type { Cancel } from '../base/clock.js';
 import type { Endpoint } from '../base/endpoint.js';
+import type { Packing, Ref, Unpacking } from '../base/handover.js';
 import type { Limits } from '../config/settings.js';
 import type { MissReason, RelayReason } from '../telemetry/reasons.js';
 import type { Delivery, Telemetry } from '../telemetry/telemetry.js';
@@ -34,6 +35,11 @@ export interface Session {
   endpoints(): Endpoint[];
 }
 
+export interface SavedSessions {
+  readonly numbers: readonly (readonly [Ref<Session> | undefined, number])[];
+  readonly lastNumber: number;
+}
+
 /** All viewers' sessions, and whether there is room for one more. */
 export class Sessions {
   /** Each with the number that it is shown under. */
@@ -62,6 +68,18 @@ export class Sessions {
 
   get hasRoom(): boolean {
     return !this.draining && this.capacity.admits(this.taken);
+  }
+
+  /** The sessions themselves must have been saved. Each keeps the number that it is shown under. */
+  save(packing: Packing): SavedSessions {
+    const numbers = [...this.all].map(([session, number]) => [packing.refTo(session), number] as const);
+    return { numbers: numbers.filter(([ref]) => ref), lastNumber: this.lastNumber };
+  }
+
+  restore({ numbers, lastNumber }: SavedSessions, unpacking: Unpacking): void {
+    this.all.clear();
+    for (const [ref, number] of numbers) this.all.set(unpacking.get(ref), number);
+    this.lastNumber = lastNumber;
   }
 
   /** Holds a place until the function that is returned is called. With no room, it counts a refusal instead. */

@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { Clock } from '../base/clock.js';
+import type { Packing, Ref, Unpacking } from '../base/handover.js';
 import type { Accounting } from '../cache/accounting.js';
 import { segmentAt } from '../cache/ledger.js';
 import { layersHeld, SEGMENT_SECONDS } from '../cache/policy/policy.js';
@@ -17,9 +18,14 @@ interface Start extends Progress {
   readonly time: Date;
 }
 
+export interface SavedViewing {
+  readonly name: string;
+  readonly start: (Omit<Start, 'title'> & { readonly title: Ref<Title> | undefined }) | undefined;
+}
+
 /** Tells the ledger where one viewer is, and the access log where it has been. */
 export class ViewingLog {
-  private readonly name = randomBytes(6).toString('hex');
+  private name = randomBytes(6).toString('hex');
   private start: Start | undefined;
   private dueMs = Infinity;
 
@@ -29,6 +35,17 @@ export class ViewingLog {
     private readonly telemetry: Pick<Telemetry, 'counters' | 'accessLog'>,
     private readonly progress: () => Progress,
   ) {}
+
+  save(packing: Packing): SavedViewing {
+    const { name, start } = this;
+    return { name, start: start && { ...start, title: packing.refTo(start.title) } };
+  }
+
+  /** The ledger hears of the viewer again at the next tick. */
+  restore({ name, start }: SavedViewing, unpacking: Unpacking): void {
+    const title = unpacking.find(start?.title);
+    [this.name, this.start, this.dueMs] = [name, start && title && { ...start, title }, 0];
+  }
 
   arrive(title: Title, seconds: number, baseOnly = false): void {
     this.accounting.seat(this, title, Math.min(seconds, title.identity.durationSeconds ?? seconds), baseOnly);

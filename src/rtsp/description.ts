@@ -7,7 +7,7 @@ import type { Format } from '../dataplane/store.js';
 import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
 import type { OriginHistory } from '../playback/origin-history.js';
 import { chosenTransport, type Terms } from './transport/legs.js';
-import { Axis, parseClock, parseSmpte } from '../protocol/rtsp/axis.js';
+import { Axis, parseClock, parseSmpte, type Zeros } from '../protocol/rtsp/axis.js';
 import { freshnessOf } from '../protocol/rtsp/freshness.js';
 import type { Message, Request, Response } from '../protocol/rtsp/message.js';
 import { parseRange } from '../protocol/rtsp/range.js';
@@ -33,6 +33,21 @@ export interface Reading {
   /** The tracks that are described as video, whether or not their codec is known. */
   readonly videoTracks?: readonly number[];
 }
+
+export type SavedReading = Omit<Reading, 'axis'> & { readonly zeros: Zeros };
+
+export function saveReading({ axis, ...rest }: Reading): SavedReading {
+  return { ...rest, zeros: axis.zeros };
+}
+
+export function restoreReading({ zeros, ...rest }: SavedReading): Reading {
+  return { ...rest, axis: new Axis(zeros) };
+}
+
+export type SavedDescribed = Pick<
+  Described,
+  'url' | 'base' | 'description' | 'identity' | 'reason' | 'remembered' | 'noTransform'
+>;
 
 /** What is known beside a description when it comes. */
 export interface Known {
@@ -61,7 +76,7 @@ export class Described {
     readonly reason: RelayReason | undefined,
     /** The origin was not asked: this is what it once told another viewer. */
     readonly remembered = false,
-    private readonly noTransform = false,
+    readonly noTransform = false,
   ) {}
 
   static from(origin: Endpoint, request: Request, response: Response, rule: Rule, known: Known): Described | undefined {
@@ -113,6 +128,15 @@ export class Described {
   static remember(identity: Identity, url: string): Described | undefined {
     const description = parseSdp(identity.description ?? '');
     return description && new Described(url, joinControl(url, '/'), description, identity, undefined, true);
+  }
+
+  static restore({ url, base, description, identity, reason, remembered, noTransform }: SavedDescribed): Described {
+    return new Described(url, base, description, identity, reason, remembered, noTransform);
+  }
+
+  save(): SavedDescribed {
+    const { url, base, description, identity, reason, remembered, noTransform } = this;
+    return { url, base, description, identity, reason, remembered, noTransform };
   }
 
   /** Some tracks share a URL, so a SETUP does not say which of them it is for. */

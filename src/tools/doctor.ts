@@ -1,7 +1,9 @@
 /** The checks of `ramreel doctor`. They try what a gateway depends on, and leave the machine as they found it. */
+import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { readlink, stat, statfs } from 'node:fs/promises';
 import type { AddressInfo } from 'node:net';
+import { createServer } from 'node:net';
 import { freemem } from 'node:os';
 import { basename, dirname } from 'node:path';
 import { XDP_PROGRAM } from '../dataplane/addon.js';
@@ -12,7 +14,7 @@ import { OperatorError } from '../base/error.js';
 import { formatBytes } from '../base/format.js';
 import { loadConfiguration } from '../config/load.js';
 import { defaultAdminSocket, type Flags, type Options, SERVICE_ADMIN_SOCKET } from '../config/options.js';
-import { listenTransparently } from '../dataplane/sockets.js';
+import { transparentPlace } from '../dataplane/sockets.js';
 import { run } from '../intercept/commands.js';
 import { Interception, type InterceptionState } from '../intercept/interception.js';
 import { checkNames, type Fault, type Interfaces, interfacesOf, type Layout, survey } from '../intercept/layout.js';
@@ -84,7 +86,13 @@ async function selfTest(options: Options & Interfaces): Promise<InterceptionStat
   const running = (await isLocked()) ? await resultOfRunningGateway(options) : undefined;
   if (running) return running;
   const addresses = (await ipv6Available()) ? ['127.0.0.1', '::1'] : ['127.0.0.1'];
-  const servers = await Promise.all(addresses.map((each) => listenTransparently(each, (socket) => socket.destroy())));
+  const servers = await Promise.all(
+    addresses.map(async (each) => {
+      const server = createServer((socket) => socket.destroy()).listen(transparentPlace(each));
+      await once(server, 'listening');
+      return server;
+    }),
+  );
   const [v4 = 0, v6] = servers.map((server) => (server.address() as AddressInfo).port);
   const { lans, wans, masquerade } = options;
   // The test takes a moment, and must not be left before its rules have been removed.

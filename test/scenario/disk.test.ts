@@ -1,5 +1,5 @@
 // What RAM cannot hold goes to the disk, and comes back in time.
-import { mkdir, readFile, rm, stat, truncate, writeFile } from 'node:fs/promises';
+import { mkdir, readFile, rename, rm, stat, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Test } from 'tap';
 import type { Flags, Lab } from '../../lab/lab.js';
@@ -108,4 +108,25 @@ story('a disk that cannot be used is left out, and one that is not ours stops th
   t.match(await attempt(), { status: 1, stderr: /format version/ });
   t.equal(await readFile(format, 'utf8'), 'ramreel disk tier 2\n');
   t.match((await lab.startDaemon({ disk: format })).log, /there is only RAM/);
+});
+
+story('an upgrade that fails removes nothing, and one that finds the disk back adopts its titles', async (t, lab) => {
+  const config = await lab.configure({});
+  const { daemon, cost } = await pushedOut(t, lab, { config });
+  const isWritten = async () => (await blockFiles(lab)).length === (await daemon.status()).disk?.blocks;
+  await until('the queue to be written', isWritten);
+  // The dashboard is opened after the disk, and its address is not this machine's.
+  await writeFile(join(lab.directory, 'token'), 'a-token-that-is-long-enough');
+  await lab.configure({ 'disk-size': '16M', dashboard: '192.0.2.222:8080', 'dashboard-token-file': 'token' });
+  await t.rejects(daemon.upgrade(), /192.0.2.222.*carries on/);
+  t.ok(await isWritten(), 'every file is still there');
+
+  await daemon.stop();
+  const [disk, away] = [join(lab.directory, 'disk'), join(lab.directory, 'away')];
+  await Promise.all([rm(daemon.storeFile), rename(disk, away).then(() => writeFile(disk, ''))]);
+  const withoutDisk = await lab.startDaemon(flagsOf(lab));
+  t.same(await withoutDisk.titles(), []);
+  await rm(disk).then(() => rename(away, disk));
+  await withoutDisk.upgrade();
+  isBetween(t, await cost('a viewer of what is on disk'), [0, 0.06], 'it is a hit');
 });

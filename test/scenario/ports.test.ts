@@ -1,4 +1,4 @@
-// The xdp port, workers, and the door.
+// The xdp port, workers, and the refusal of viewers for whom there is no room.
 import { readdir, readFile } from 'node:fs/promises';
 import tap from 'tap';
 import { LAN, WAN } from '../../lab/network/addresses.js';
@@ -6,8 +6,8 @@ import { WAN_DEVICE } from '../../lab/network/network.js';
 import { numberedProgramme } from '../../lab/origin/numbered.js';
 import { sleep, until } from '../../lab/wait.js';
 import { isWhole, thinProgramme } from './support/dialects.js';
-import { isBetween } from './support/expect.js';
-import { untilIdle } from './support/stage.js';
+import { isBetween, isStretchOf } from './support/expect.js';
+import { untilIdle, verify, watchUntilCached } from './support/stage.js';
 import { story } from './support/story.js';
 
 const film = numberedProgramme(1, 2);
@@ -90,11 +90,62 @@ story('pinned workers serve exact streams while blocks are reused under them, an
   await sleep(1);
   t.same(
     before.map(([cpus]) => cpus),
-    Array(3).fill('Cpus_allowed_list:\t0'),
-    'the engine and both workers are pinned',
+    Array(2).fill('Cpus_allowed_list:\t0'),
+    'both workers are pinned',
   );
   t.same(await ours(), before, 'and none wakes while idle');
 });
+
+story('three workers share the viewers of a camera and of a recording, over UDP and TCP', async (t, lab) => {
+  const recording = thinProgramme(1, 4);
+  const origin = await lab.scriptedOrigin({ film: recording });
+  const camera = (await lab.gstreamer({ camera: 'live' })).url('camera');
+  const daemon = await lab.startDaemon({ workers: 3 });
+  await watchUntilCached(lab, { daemon, url: origin.url('film') });
+  const witness = await lab.viewer().open(camera);
+  const whole = await witness.play();
+  await witness.receive(1);
+  await verify(lab, { daemon, url: camera });
+
+  const crowd = (url: string, count: number, seconds?: number) =>
+    Promise.all(
+      Array.from({ length: count }, (_, at) =>
+        lab.viewer(undefined, { via: at % 2 ? 'tcp' : 'udp' }).watch(url, { seconds }),
+      ),
+    );
+  const [live, hits] = await Promise.all([crowd(camera, 15, 3), crowd(origin.url('film'), 6)]);
+  await witness.receive(whole.video.mediaSeconds + 1);
+
+  for (const view of live) isStretchOf(t, view, whole, 'a live viewer');
+  for (const view of hits) isWhole(t, view, recording, 'a viewer of the recording');
+});
+
+story(
+  'a queue of connections that cannot be served in time is refused at once, and a short one is served',
+  async (t, lab) => {
+    const origin = await lab.scriptedOrigin({ film });
+    const daemon = await lab.startProxy({ origin: origin.url('') });
+    const url = lab.proxyUrl('film');
+    const answersAfterStall = async (count: number) => {
+      daemon.program.child.kill('SIGSTOP');
+      const viewer = lab.viewer();
+      const sessions = await Promise.all(Array.from({ length: count }, () => viewer.connect(url)));
+      const answers = sessions.map(({ connection }) => connection.send(`DESCRIBE ${url} RTSP/1.0\r\nCSeq: 7\r\n\r\n`));
+      await sleep(1.2);
+      daemon.program.child.kill('SIGCONT');
+      return Promise.all(answers);
+    };
+
+    t.same(new Set((await answersAfterStall(20)).map(({ status }) => status)), new Set([200]));
+    const answers = await answersAfterStall(200);
+    const refusals = answers.filter(({ status }) => status !== 200);
+    t.equal(answers.length - refusals.length, 64, 'the last of a long queue are served');
+    t.ok(
+      refusals.every(({ status, headers }) => status === 503 && headers.cseq === '7' && headers['retry-after'] === '5'),
+      'and the others are told when to come back',
+    );
+  },
+);
 
 for (const flags of [{ 'max-viewers': 2 }, { 'max-rate': '1.7M' }] as Record<string, string | number>[]) {
   story(`past ${Object.keys(flags)}, new viewers get 453 and the others play on`, async (t, lab) => {

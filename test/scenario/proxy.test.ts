@@ -1,14 +1,12 @@
 // The same cache with no privileges: it serves its own origins, and nothing else.
-import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Lab } from '../../lab/lab.js';
 import { makeClip } from '../../lab/media/clips.js';
 import { picturesOf } from '../../lab/media/ffmpeg.js';
 import { LAN, WAN } from '../../lab/network/addresses.js';
-import { run } from '../../lab/program.js';
 import { Connection } from '../../lab/viewer/connection.js';
 import { until } from '../../lab/wait.js';
 import { answerChallenges, parseChallenges } from '../../src/protocol/rtsp/authorization.js';
+import { makeCertificate } from './support/certificates.js';
 import { isWhole, thinProgramme } from './support/dialects.js';
 import { isBetween } from './support/expect.js';
 import { untilIdle, verify } from './support/stage.js';
@@ -18,26 +16,6 @@ const OPERATOR = { user: 'operator', password: 'origin-secret' };
 const MEMBER = { user: 'member', password: 'viewer-secret' };
 const clip = await makeClip({ seconds: 3 });
 const film = thinProgramme();
-
-async function makeCertificate(lab: Lab, name: string, address: string) {
-  const [cert, key, both] = ['crt', 'key', 'pem'].map((kind) => join(lab.directory, `${name}.${kind}`)) as [
-    string,
-    string,
-    string,
-  ];
-  const subject = ['-subj', `/CN=${name}`, '-addext', `subjectAltName=IP:${address}`];
-  await run(
-    'openssl',
-    ...'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes'.split(' '),
-    ...subject,
-    '-keyout',
-    key,
-    '-out',
-    cert,
-  );
-  await writeFile(both, Buffer.concat([await readFile(cert), await readFile(key)]));
-  return { cert, key, both };
-}
 
 story('it is no open relay', async (t, lab) => {
   const [origin, other] = [await lab.scriptedOrigin({ film, secret: film }), await lab.scriptedOrigin({ film })];

@@ -1,6 +1,6 @@
 /** Stands where the native addon does, and keeps its contract for one track of RTP. */
 import type { Endpoint } from '../../src/base/endpoint.js';
-import type { Engine, Listener } from '../../src/dataplane/dataplane.js';
+import type { Engine, Listener, Opening } from '../../src/dataplane/dataplane.js';
 import type { Event, LaneSettings, Leg, Native } from '../../src/dataplane/native.js';
 import { encodeFrame } from '../../src/protocol/rtsp/interleaved.js';
 import { ModelCursor } from './model-cursor.js';
@@ -31,7 +31,8 @@ export class ModelEngine implements Engine {
     this.native = Object.assign(this.store, this.socketMethods(), this.inletMethods(), this.cursorMethods()) as never;
   }
 
-  open(listener: Listener, open: (handle: number) => void): number {
+  open(listener: Listener, open: Opening): number {
+    if (typeof open === 'number') throw new Error('the model inherits nothing');
     open(++this.lastHandle);
     this.listeners.set(this.lastHandle, listener);
     return this.lastHandle;

@@ -140,8 +140,15 @@ t.test('a prefix goes after all else, unless prefixes crowd the store, and a pin
 
 t.test('a new policy knows the requests from before it', async (t) => {
   const world = cache({ policy: 'lru' }).watch('A', 1, { times: 3 }).watch('B', 1);
-  world.ledger.choose({ ...USUAL, policy: 'lfu' }, world.now);
+  Array.from(world.ledger.choose({ ...USUAL, policy: 'lfu' }, world.now));
   t.equal(world.evict(), 'B0 A0');
+});
+
+t.test('halfway through a change of policy, every segment can still be evicted, once', async (t) => {
+  const world = cache({ policy: 'lru' }, 10_000).watch('A', 600);
+  t.notOk(world.ledger.choose({ ...USUAL, policy: 'lfu' }, world.now).next().done);
+  const evicted = world.evict().split(' ');
+  t.same([evicted.length, new Set(evicted).size], [600, 600]);
 });
 
 t.test('under any policy, all that no viewer is at can be evicted, and nothing else', async (t) => {
@@ -176,7 +183,7 @@ t.test('under any policy, all that no viewer is at can be evicted, and nothing e
           ledger.seat(Object.assign(viewers[viewer]!, { title: account.key, index }), account, index, now);
         if (kind === 4) ledger.unseat(Object.assign(viewers[viewer]!, { title: '' }), now);
         if (kind === 5) evict(now);
-        if (now === 100) ledger.choose({ ...USUAL, ...second }, now);
+        if (now === 100) Array.from(ledger.choose({ ...USUAL, ...second }, now));
       }
       while (evict(steps.length));
     },

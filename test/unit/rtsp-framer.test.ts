@@ -155,6 +155,15 @@ t.test('a connection can be handed over between items', async (t) => {
   t.ok(framer.incomplete);
 });
 
+t.test('what is taken from the middle of a first message can be pushed again', async (t) => {
+  const text = 'SET_PARAMETER * RTSP/1.0\r\nCSeq: 1\r\nContent-Length: 4\r\n\r\nbody';
+  for (let cut = 1; cut < text.length; cut++) {
+    const framer = new Framer();
+    assert.deepEqual([...framer.push(bytes(text.slice(0, cut)))], []);
+    t.same([...framer.push(Buffer.concat([framer.takeRest(), bytes(text.slice(cut))]))].map(wire), [text]);
+  }
+});
+
 t.test('an edit changes only what it names', async (t) => {
   const text = 'PLAY  rtsp://h/a RTSP/1.0\nCseq:3\nX-A:  1 \nRange: npt=0-\nCSEQ: 4\n\n';
   const request = parse(text) as Request;

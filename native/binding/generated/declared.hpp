@@ -15,6 +15,7 @@ struct SettingsXdp {
 struct Settings {
   std::string store_path = required<std::string, &Settings::store_path>();
   uint64_t store_bytes = required<uint64_t, &Settings::store_bytes>();
+  std::optional<int32_t> inherited_store{};
   bool packet_port = required<bool, &Settings::packet_port>();
   std::optional<SettingsXdp> xdp{};
   std::string program_path = required<std::string, &Settings::program_path>();
@@ -175,6 +176,11 @@ struct Ports {
   std::string sums = required<std::string, &Ports::sums>();
   bool pinned = required<bool, &Ports::pinned>();
   bool huge_pages = required<bool, &Ports::huge_pages>();
+};
+
+struct Parcel {
+  Buffer bytes = required<Buffer, &Parcel::bytes>();
+  std::vector<int32_t> descriptors = required<std::vector<int32_t>, &Parcel::descriptors>();
 };
 
 struct ConduitLeg {
@@ -348,6 +354,10 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   Traffic traffic(const Turn& turn);
   Ports ports(const Turn& turn);
   void release(const Turn& turn, Handle handle);
+  int32_t store_descriptor(const Turn& turn);
+  Parcel suspend(const Turn& turn);
+  std::vector<Handle> load(const Turn& turn, Bytes bytes, const std::vector<int32_t>& descriptors);
+  void resume(const Turn& turn);
   uint16_t open_socket(const Turn& turn, Handle handle, const Endpoint& local, const std::optional<Endpoint>& remote);
   void say_on_socket(Handle handle, Bytes bytes, const Endpoint& to);
   void poll_socket(const Turn& turn, Handle handle);
@@ -389,11 +399,21 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   void say_on_cursor(const Turn& turn, Handle handle, Bytes bytes);
 };
 
+struct AcceptQueue {
+  Nanos waited_seconds = required<Nanos, &AcceptQueue::waited_seconds>();
+  uint32_t behind = required<uint32_t, &AcceptQueue::behind>();
+};
+
 struct [[gnu::visibility("hidden")]] Addon {
   static std::shared_ptr<Native> open_dataplane(const Settings& settings, const Callback& on_events);
   static int32_t bind_stream(const Endpoint& local);
-  static int32_t connect_stream(const Endpoint& local, const Endpoint& remote);
+  static std::optional<int32_t> connect_stream(const Endpoint& local, const Endpoint& remote);
+  static AcceptQueue accept_queue(int32_t listener, int32_t accepted);
   static std::array<int32_t, 2> socket_pair();
+  static int32_t duplicate(int32_t fd, int32_t least);
+  static void send_parcel(int32_t socket, Bytes bytes, const std::vector<int32_t>& descriptors, Nanos patience);
+  static bool parcel_arrives(int32_t socket, Nanos patience);
+  static Parcel receive_parcel(int32_t socket, Nanos patience);
   static bool lock_file(int32_t fd);
   static bool send_local(const std::string& path, const std::string& text);
   static bool port_is_free(const Endpoint& local);
@@ -430,6 +450,7 @@ struct [[gnu::visibility("hidden")]] NetlinkSocket : NetlinkSocketState {
   using NetlinkSocketState::NetlinkSocketState;
   void send(Bytes message);
   std::optional<Buffer> receive();
+  int32_t descriptor();
   void close();
 };
 
@@ -445,7 +466,7 @@ struct Probe {
 };
 
 struct [[gnu::visibility("hidden")]] Kernel {
-  static std::shared_ptr<NetlinkSocket> open_netlink(int32_t protocol, const std::vector<uint32_t>& groups, const Callback& on_readable);
+  static std::shared_ptr<NetlinkSocket> open_netlink(int32_t protocol, const std::vector<uint32_t>& groups, const Callback& on_readable, std::optional<int32_t> inherited);
   static std::shared_ptr<FrameSocket> frame_socket();
   static Probe open_probe(bool tcp, const Endpoint& local, const Endpoint& remote);
 };

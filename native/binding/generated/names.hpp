@@ -29,6 +29,7 @@ struct Names<Settings> {
     return {
       .store_path = object.template get<std::string>("storePath"),
       .store_bytes = object.template get<uint64_t>("storeBytes"),
+      .inherited_store = object.template get<std::optional<int32_t>>("inheritedStore"),
       .packet_port = object.template get<bool>("packetPort"),
       .xdp = object.template get<std::optional<SettingsXdp>>("xdp"),
       .program_path = object.template get<std::string>("programPath"),
@@ -42,6 +43,7 @@ struct Names<Settings> {
   static void write(const auto& object, const Settings& value) {
     object.set("storePath", value.store_path);
     object.set("storeBytes", value.store_bytes);
+    object.set("inheritedStore", value.inherited_store);
     object.set("packetPort", value.packet_port);
     object.set("xdp", value.xdp);
     object.set("programPath", value.program_path);
@@ -501,6 +503,21 @@ struct Names<Ports> {
 };
 
 template <>
+struct Names<Parcel> {
+  static constexpr const char* kFirstKey = "bytes";
+  static Parcel read(const auto& object) {
+    return {
+      .bytes = object.template get<Buffer>("bytes"),
+      .descriptors = object.template get<std::vector<int32_t>>("descriptors"),
+    };
+  }
+  static void write(const auto& object, const Parcel& value) {
+    object.set("bytes", value.bytes);
+    object.set("descriptors", value.descriptors);
+  }
+};
+
+template <>
 struct Names<ConduitLeg> {
   static constexpr const char* kFirstKey = "conduit";
   static ConduitLeg read(const auto& object) {
@@ -913,6 +930,10 @@ struct Names<Native> {
     object.template method<&Native::traffic>("traffic");
     object.template method<&Native::ports>("ports");
     object.template method<&Native::release>("release", "handle");
+    object.template method<&Native::store_descriptor>("storeDescriptor");
+    object.template method<&Native::suspend>("suspend");
+    object.template method<&Native::load>("load", "bytes", "descriptors");
+    object.template method<&Native::resume>("resume");
     object.template method<&Native::open_socket>("openSocket", "handle", "local", "remote");
     object.template method<&Native::say_on_socket>("sayOnSocket", "handle", "bytes", "to");
     object.template method<&Native::poll_socket>("pollSocket", "handle");
@@ -956,12 +977,32 @@ struct Names<Native> {
 };
 
 template <>
+struct Names<AcceptQueue> {
+  static constexpr const char* kFirstKey = "waitedSeconds";
+  static AcceptQueue read(const auto& object) {
+    return {
+      .waited_seconds = object.template get<Nanos>("waitedSeconds"),
+      .behind = object.template get<uint32_t>("behind"),
+    };
+  }
+  static void write(const auto& object, const AcceptQueue& value) {
+    object.set("waitedSeconds", value.waited_seconds);
+    object.set("behind", value.behind);
+  }
+};
+
+template <>
 struct Names<Addon> {
   static void bind(const auto& object) {
     object.template method<&Addon::open_dataplane>("openDataplane", "settings", "onEvents");
     object.template method<&Addon::bind_stream>("bindStream", "local");
     object.template method<&Addon::connect_stream>("connectStream", "local", "remote");
+    object.template method<&Addon::accept_queue>("acceptQueue", "listener", "accepted");
     object.template method<&Addon::socket_pair>("socketPair");
+    object.template method<&Addon::duplicate>("duplicate", "fd", "least");
+    object.template method<&Addon::send_parcel>("sendParcel", "socket", "bytes", "descriptors", "patience");
+    object.template method<&Addon::parcel_arrives>("parcelArrives", "socket", "patience");
+    object.template method<&Addon::receive_parcel>("receiveParcel", "socket", "patience");
     object.template method<&Addon::lock_file>("lockFile", "fd");
     object.template method<&Addon::send_local>("sendLocal", "path", "text");
     object.template method<&Addon::port_is_free>("portIsFree", "local");
@@ -1037,6 +1078,7 @@ struct Names<NetlinkSocket> {
   static void bind(const auto& object) {
     object.template method<&NetlinkSocket::send>("send", "message");
     object.template method<&NetlinkSocket::receive>("receive");
+    object.template method<&NetlinkSocket::descriptor>("descriptor");
     object.template method<&NetlinkSocket::close>("close");
   }
 };
@@ -1067,7 +1109,7 @@ struct Names<Probe> {
 template <>
 struct Names<Kernel> {
   static void bind(const auto& object) {
-    object.template method<&Kernel::open_netlink>("openNetlink", "protocol", "groups", "onReadable");
+    object.template method<&Kernel::open_netlink>("openNetlink", "protocol", "groups", "onReadable", "inherited");
     object.template method<&Kernel::frame_socket>("FrameSocket");
     object.template method<&Kernel::open_probe>("openProbe", "tcp", "local", "remote");
   }

@@ -75,6 +75,8 @@ export async function importRecording(parts: ImportParts, body: AsyncIterable<Bu
   const { scope, cache, history } = parts;
   const chunks = body[Symbol.asyncIterator]();
   const [recording, begun] = await readHead(chunks);
+  // A title that is opened during an upgrade would be unknown to the next process.
+  await new Promise<void>((open) => parts.dataplane.gate.pass(open));
   const placing = place(parts, recording);
   const { identity, startSeconds, tracks } = placing;
   const source = CaptureSource.open(parts.dataplane, placing);

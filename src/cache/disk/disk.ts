@@ -1,6 +1,7 @@
 /** The disk tier: which evicted blocks it has, and the queues that write and read them. No fault here is fatal. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import btree from 'sorted-btree';
+import { messageOf } from '../../base/error.js';
 import type { Copy } from '../../dataplane/store.js';
 import { DiskFiles, type ScannedTitle, type Item } from './files.js';
 
@@ -47,7 +48,8 @@ export class Disk {
   trouble: string | undefined;
 
   private queuedBytes = 0;
-  private writes: Promise<unknown> = Promise.resolve();
+  private releaseWrites: (() => void) | undefined;
+  private writes: Promise<unknown> = new Promise<void>((resolve) => (this.releaseWrites = resolve));
   private reads = Promise.resolve<Buffer | undefined>(undefined);
   private writesResumeAtMs = 0;
   private readIsStuck = false;
@@ -58,11 +60,17 @@ export class Disk {
     private readonly onError: (error: unknown) => void,
   ) {}
 
-  static async open(directory: string, capacityBytes: number, onError: (error: unknown) => void): Promise<Disk> {
-    const disk = new Disk(await DiskFiles.open(directory), capacityBytes, onError);
+  static async open(
+    directory: string,
+    capacityBytes: number,
+    onError: (error: unknown) => void,
+    inheritedLock?: number,
+  ): Promise<Disk> {
+    const disk = new Disk(await DiskFiles.open(directory, inheritedLock), capacityBytes, onError);
     const found: ScannedTitle[] = [];
     for await (const title of disk.files.list()) found.push(title);
-    for (const { uid, metadata, items } of found.sort((a, b) => a.usedMs - b.usedMs)) {
+    for (const { uid, metadata, items, strays } of found.sort((a, b) => a.usedMs - b.usedMs)) {
+      for (const name of strays) disk.enqueue(() => disk.files.remove(uid, name));
       const stored = disk.touchTitle(uid);
       stored.note = metadata ?? '';
       for (const item of items) disk.add(uid, stored, item, undefined);
@@ -73,8 +81,17 @@ export class Disk {
     return disk;
   }
 
+  get lockDescriptor(): number {
+    return this.files.lockDescriptor;
+  }
+
   get takesBlocks(): boolean {
     return performance.now() >= this.writesResumeAtMs;
+  }
+
+  /** Until this is called no file is written or removed, since the tier may still be another process's. */
+  startWriting(): void {
+    this.releaseWrites?.();
   }
 
   put(uid: string, metadata: string, copies: readonly Copy[]): void {
@@ -137,8 +154,12 @@ export class Disk {
   }
 
   /** Settles when all that is queued has been written. */
-  async close(): Promise<void> {
+  async flush(): Promise<void> {
     await this.writes;
+  }
+
+  async close(): Promise<void> {
+    await this.flush();
     await this.files.close();
   }
 
@@ -222,6 +243,6 @@ export class Disk {
   private fail(error: unknown): void {
     this.counts.diskErrors++;
     if (this.trouble === undefined) this.onError(error);
-    this.trouble = error instanceof Error ? error.message : String(error);
+    this.trouble = messageOf(error);
   }
 }

@@ -31,6 +31,8 @@ export interface ScannedTitle {
   readonly metadata: string | undefined;
   readonly usedMs: number;
   readonly items: readonly Item[];
+  /** The names of files that a power cut left half written. */
+  readonly strays: readonly string[];
 }
 
 function nameOf({ track, serial, fromMs, toMs, bytes, version }: Item): string {
@@ -56,9 +58,11 @@ export class DiskFiles {
   private constructor(
     private readonly root: string,
     private readonly lock: FileHandle,
+    /** The descriptor that has the lock on the directory. */
+    readonly lockDescriptor: number,
   ) {}
 
-  static async open(directory: string): Promise<DiskFiles> {
+  static async open(directory: string, inheritedLock?: number): Promise<DiskFiles> {
     // The directory itself may be a mount point that others use.
     const root = join(directory, 'ramreel');
     await mkdir(root, { recursive: true, mode: 0o700 });
@@ -69,7 +73,7 @@ export class DiskFiles {
     if (names.length > 0 && !names.includes('format')) throw new DiskRefusal(`${root} exists and is not a disk tier`);
     const lock = await open(join(root, 'format'), constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW, 0o600);
     try {
-      if (!addon().lockFile(lock.fd)) throw new DiskRefusal('another ramreel is using it');
+      if (!addon().lockFile(inheritedLock ?? lock.fd)) throw new DiskRefusal('another ramreel is using it');
       const format = await lock.readFile('utf8');
       if (!FORMAT.startsWith(format)) throw new DiskRefusal('it has a format version that is unknown here');
       await chmod(root, 0o700);
@@ -78,10 +82,10 @@ export class DiskFiles {
       await lock.close();
       throw error;
     }
-    return new DiskFiles(root, lock);
+    return new DiskFiles(root, lock, inheritedLock ?? lock.fd);
   }
 
-  /** Yields every title on disk, and removes the files that a power cut left half written. */
+  /** Yields every title on disk, and changes nothing. */
   async *list(): AsyncGenerator<ScannedTitle> {
     for (const uid of (await readdir(this.root)).filter((name) => UID.test(name))) {
       const folder = join(this.root, uid);
@@ -90,14 +94,13 @@ export class DiskFiles {
         readFile(join(folder, METADATA_FILE), 'utf8').catch(() => ''),
         lstat(folder),
       ]);
-      for (const name of names)
-        if (name !== METADATA_FILE && !BLOCK_NAME.test(name)) await rm(join(folder, name), { force: true });
       const metadata = text.slice(text.indexOf('\n') + 1);
       yield {
         uid,
         metadata: withChecksum(metadata) === text ? metadata : undefined,
         usedMs: mtimeMs,
         items: names.flatMap((name) => itemOf(name) ?? []),
+        strays: names.filter((name) => name !== METADATA_FILE && !BLOCK_NAME.test(name)),
       };
     }
   }
@@ -116,7 +119,11 @@ export class DiskFiles {
   }
 
   removeBlock(uid: string, item: Item): Promise<void> {
-    return rm(join(this.root, uid, nameOf(item)), { force: true });
+    return this.remove(uid, nameOf(item));
+  }
+
+  remove(uid: string, name: string): Promise<void> {
+    return rm(join(this.root, uid, name), { force: true });
   }
 
   /** The metadata is removed first, so that blocks left by a power cut cannot bring the title back. */

@@ -1,7 +1,7 @@
 /** The commands that talk to a running daemon. */
 import type { Command } from 'commander';
 import { AdminClient } from '../../admin/client.js';
-import type { Reloaded } from '../../admin/routes.js';
+import type { Reloaded, Upgraded } from '../../admin/routes.js';
 import type { Affected } from '../../admin/titles.js';
 import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { DaemonEvent } from '../../telemetry/telemetry.js';
@@ -44,15 +44,27 @@ async function warm(
     else showProgress(step);
     if (step.done) return;
   }
-  throw new CommandError('failed', 'the daemon stopped');
+  throw new CommandError('failed', 'the daemon has stopped or been upgraded');
 }
 
 async function reload(options: AdminFlags): Promise<void> {
   const body = await new AdminClient(options.admin)
     .request<Reloaded>('/v1/reload', {})
     .catch(withContext('', '\nThe old settings stay in force.'));
-  const rest = body.needRestart.length === 0 ? '' : `, but these need a restart: ${body.needRestart.join(', ')}`;
+  const names = body.needRestart.join(', ');
+  const rest =
+    names &&
+    `, but these need a restart: ${names}\nFor most settings, \`ramreel upgrade\` does that without cutting a stream.`;
   console.log(options.json ? JSON.stringify(body) : `reloaded${rest}`);
+}
+
+async function upgrade(options: AdminFlags): Promise<void> {
+  const body = await new AdminClient(options.admin)
+    .request<Upgraded>('/v1/upgrade', {})
+    .catch(withContext('cannot upgrade: '));
+  const { pid, version, keptSessions, closedSessions } = body;
+  const line = `ramreel ${version} is serving as process ${pid}. Sessions kept: ${keptSessions}. Sessions closed: ${closedSessions}.`;
+  console.log(options.json ? JSON.stringify(body) : line);
 }
 
 async function end(id: number, options: AdminFlags): Promise<void> {
@@ -71,7 +83,7 @@ async function events(options: AdminFlags): Promise<void> {
     const words = Object.entries(fields).map(([name, value]) => `${name}=${String(value)}`);
     console.log(options.json ? JSON.stringify(record) : [time, event, ...words].join(' '));
   }
-  throw new CommandError('unreachable', 'the daemon has stopped, or this had fallen too far behind.');
+  throw new CommandError('unreachable', 'the daemon has stopped or been upgraded, or this had fallen too far behind.');
 }
 
 function titleCommand(name: string, description: string, done: string): Command {
@@ -115,5 +127,8 @@ export function adminCommands(): Command[] {
     titleCommand('unpin', 'leave a title to the policy again', 'unpinned'),
     titleCommand('purge', 'drop a title from RAM and from the disk', 'purged'),
     adminCommand('reload', 'read the configuration file again').action(reload),
+    adminCommand('upgrade', 'start the installed version with fresh settings, and hand every stream over to it').action(
+      upgrade,
+    ),
   ];
 }

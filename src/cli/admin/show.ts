@@ -58,6 +58,7 @@ export function showStatus({
         `${io.hugePages ? 'huge' : 'small'} pages`,
       ].join(', '),
     ],
+    ['requests', `have waited at most ${Math.round(1000 * counts.eventLoopDelaySeconds)} ms in the last minute`],
     ['store', `${formatBytes(store.usedBytes)} of ${formatBytes(store.capacityBytes)} in ${store.blocks} blocks`],
     ['policy', admission === 'all' ? policy : `${policy}, admitting by ${admission}`],
     [

@@ -1,3 +1,4 @@
+import type { Fields } from '../../base/handover.js';
 import { layersNeeded } from '../../cache/quality.js';
 import type { Title } from '../../cache/title.js';
 import type { Cursor } from '../../dataplane/cursor.js';
@@ -30,6 +31,11 @@ export interface QualityView {
 
 type Sample = QualityStatus & { readonly atSeconds: number };
 
+export interface SavedGovernor {
+  readonly fields: Fields;
+  readonly tfrc: Fields | undefined;
+}
+
 /** Decides at what rate one viewer is sent to, and how many layers a cached copy must have for it. */
 export class Governor {
   /** Undefined for all. */
@@ -61,6 +67,17 @@ export class Governor {
   /** Whether frames may have to be dropped from the start, which a play that is passed through cannot do. */
   get limits(): boolean {
     return this.cap < Infinity || this.tfrc !== undefined;
+  }
+
+  save(): SavedGovernor {
+    const { layers, baseOnly, cap, link, pace, pressedRate, congestedAtSeconds, polledAtSeconds, since } = this;
+    const fields = { layers, baseOnly, cap, link, pace, pressedRate, congestedAtSeconds, polledAtSeconds, since };
+    return { fields, tfrc: this.tfrc?.save() };
+  }
+
+  restore({ fields, tfrc }: SavedGovernor): void {
+    Object.assign(this, fields);
+    this.tfrc = tfrc && Object.assign(new Tfrc(), tfrc);
   }
 
   /** Reads the caps afresh. What the link turns out to bear may change at any time, so it has no say in the layers. */

@@ -2,6 +2,7 @@
  * TFRC (RFC 5348), fed by RTCP receiver reports. Those come seconds apart and count lost packets, where the RFC has
  * feedback each round trip that counts loss events. Rates are in bytes a second. It reads no clock.
  */
+import type { Fields } from '../../base/handover.js';
 
 const WEIGHTS = [1, 1, 1, 1, 0.8, 0.6, 0.4, 0.2];
 /** The RFC's 0.9 is for a sample each round trip. */
@@ -39,6 +40,11 @@ export class Tfrc {
   private intervals = [0];
   private leastRate = 0;
   private silentSeconds = 0;
+
+  save(): Fields {
+    const { rate, roundTripSeconds, intervals, leastRate, silentSeconds } = this;
+    return { rate, roundTripSeconds, intervals, leastRate, silentSeconds };
+  }
 
   /** Section 5.4. */
   get lossEventRate(): number {

@@ -86,7 +86,7 @@ export class Framer {
   takeRest(): Buffer {
     const begun = this.lines.splice(0).join('');
     this.searchedBytes = 0;
-    if (this.previous && this.previous !== 'foreign') this.state = () => this.between();
+    if (begun !== '' || (this.previous && this.previous !== 'foreign')) this.state = () => this.between();
     return Buffer.concat([Buffer.from(begun, 'latin1'), this.queue.take(this.queue.length)]);
   }
 
@@ -218,4 +218,11 @@ export class Framer {
     const bytes = Buffer.concat([Buffer.from(this.preamble + consumed, 'latin1'), this.takeRest()]);
     return { kind: 'foreign', protocol, bytes };
   }
+}
+
+/** Reads back what a message's `toBuffer` has written. */
+export function messageIn<Kind extends Message['kind']>(bytes: Buffer, kind: Kind): Extract<Message, { kind: Kind }> {
+  const [item] = new Framer().push(bytes);
+  if (item?.kind !== kind) throw new TypeError(`the bytes are not an RTSP ${kind}`);
+  return item as Extract<Message, { kind: Kind }>;
 }

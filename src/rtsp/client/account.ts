@@ -1,7 +1,14 @@
 import { randomBytes } from 'node:crypto';
+import type { Fields } from '../../base/handover.js';
 import { answerChallenges, type Challenge, parseChallenges } from '../../protocol/rtsp/authorization.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import type { Login } from '../../config/rules.js';
+
+export interface SavedAccount {
+  readonly login: Login;
+  readonly forViewers: boolean;
+  readonly fields: Fields;
+}
 
 /** A password that the operator has given for an origin, and the challenge that it answers on one connection. */
 export class Account {
@@ -13,6 +20,15 @@ export class Account {
     private readonly login: Login,
     readonly forViewers: boolean,
   ) {}
+
+  static restore({ login, forViewers, fields }: SavedAccount): Account {
+    return Object.assign(new Account(login, forViewers), fields);
+  }
+
+  save(): SavedAccount {
+    const { login, forViewers, challenges, nonceCount } = this;
+    return { login, forViewers, fields: { challenges, nonceCount } };
+  }
 
   sign(request: Request): Request {
     const { method, url } = request;

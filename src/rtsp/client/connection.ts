@@ -1,12 +1,13 @@
 import type { Cancel } from '../../base/clock.js';
 import type { Endpoint } from '../../base/endpoint.js';
+import type { Fields, Packing } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Ends, Network, Target } from '../../dataplane/network.js';
-import type { Wire } from '../../dataplane/wire.js';
-import { type Framed, FramingError } from '../../protocol/rtsp/framer.js';
+import type { RestoreWire, SavedWire, Wire } from '../../dataplane/wire.js';
+import { type Framed, FramingError, messageIn } from '../../protocol/rtsp/framer.js';
 import type { InterleavedFrame } from '../../protocol/rtsp/interleaved.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
-import type { Account } from './account.js';
+import { Account, type SavedAccount } from './account.js';
 
 const MAX_OPEN_REQUESTS = 64;
 /** Some origins never answer these, so nothing waits longer for one than the patience below. */
@@ -45,17 +46,30 @@ interface OpenRequest {
   expiresMs: number;
 }
 
+export interface SavedClientConnection {
+  readonly target: Target;
+  readonly lost: boolean;
+  readonly wire: SavedWire | undefined;
+  readonly ends: Ends | undefined;
+  readonly account: SavedAccount | undefined;
+  /** Requests whose answers nobody waits for, and which must not be taken for another's. */
+  readonly unanswered: readonly (Pick<OpenRequest, 'sentMs' | 'expiresMs'> & { readonly request: Buffer })[];
+  /** Only a stand-in has one. */
+  readonly sessionId?: string;
+  readonly fields: Fields;
+}
+
 /** The connection to an origin. If it is needed after the origin has closed it, it is opened again. */
 export class ClientConnection {
   account: Account | undefined;
-  /** This end of the last connection. */
-  local: Endpoint | undefined;
   /** The origin sends no media until it has had ZTE's probe. */
   wantsProbe = false;
   slowestAnswerMs = 0;
 
   protected readonly scope: Scope;
   private state: State = { kind: 'idle' };
+  /** Of the last connection. */
+  private knownEnds: Ends | undefined;
   private readonly users = new Set<ConnectionUser>();
   private open: OpenRequest[] = [];
   private lastForwarded: OpenRequest | undefined;
@@ -81,6 +95,22 @@ export class ClientConnection {
     return this.target.origin;
   }
 
+  /** This end of the last connection. */
+  get local(): Endpoint | undefined {
+    return this.knownEnds?.local;
+  }
+
+  /** No answer is awaited that a viewer or a fill depends on. */
+  get resting(): boolean {
+    const idle = ({ request, expiresMs }: OpenRequest): boolean =>
+      KEEP_ALIVES.includes(request.method) || expiresMs === 0;
+    return this.open.every(idle);
+  }
+
+  get portable(): boolean {
+    return this.wire?.portable ?? true;
+  }
+
   get wire(): Wire | undefined {
     return this.state.kind === 'open' ? this.state.wire : undefined;
   }
@@ -91,6 +121,33 @@ export class ClientConnection {
 
   get sessionCount(): number {
     return [...this.users].filter(({ role }) => role === 'session').length;
+  }
+
+  save(packing: Packing): SavedClientConnection {
+    const { target, lost, wantsProbe, slowestAnswerMs, lastCseq, mode, closeAnnounced } = this;
+    return packing.once(this, () => ({
+      ...{ target, lost, wire: this.wire?.save?.(packing), ends: this.knownEnds, account: this.account?.save() },
+      unanswered: this.open.map(({ request, sentMs, expiresMs }) => ({
+        request: request.toBuffer(),
+        sentMs,
+        expiresMs,
+      })),
+      fields: { wantsProbe, slowestAnswerMs, lastCseq, mode, closeAnnounced },
+    }));
+  }
+
+  restore({ lost, wire, ends, account, unanswered, fields }: SavedClientConnection, wireOf: RestoreWire): this {
+    Object.assign(this, fields);
+    this.knownEnds = ends;
+    this.account = account && Account.restore(account);
+    this.open = unanswered.map((each) => ({
+      ...each,
+      request: messageIn(each.request, 'request'),
+      onReply: () => undefined,
+    }));
+    if (lost) this.state = { kind: 'lost' };
+    if (wire) this.use(wireOf(wire), Promise.resolve(ends));
+    return this;
   }
 
   /** The connection closes for good when its last user has cancelled. */
@@ -152,14 +209,7 @@ export class ClientConnection {
     if (this.state.kind === 'open' || this.state.kind === 'released') return this.wire;
     try {
       const { wire, ends } = this.network.connect(this.target);
-      this.state = { kind: 'open', wire, ends, suspect: this.lost };
-      const whileCurrent = (work: () => void): void => (this.wire === wire ? this.scope.guard(work) : undefined);
-      wire.listener = {
-        onData: (chunk) => whileCurrent(() => this.read(chunk, wire)),
-        onEnd: () => wire.destroy(),
-        onClose: (failed) => whileCurrent(() => this.closed(failed ? 'failed' : 'hung-up')),
-      };
-      this.scope.spawn(this.scope.within(Infinity, ends).then((found) => (this.local = found?.local)));
+      this.use(wire, ends);
     } catch {
       // There is no route, or no descriptor is left.
       this.scope.soon(() => this.wire ?? this.closed('failed'));
@@ -182,6 +232,17 @@ export class ClientConnection {
     if (this.open.push({ request, onReply, expiresMs, sentMs: this.scope.nowMs() }) > MAX_OPEN_REQUESTS)
       this.open.shift()?.onReply(undefined);
     this.connect()?.pass(request.toBuffer());
+  }
+
+  private use(wire: Wire, ends: Promise<Ends | undefined>): void {
+    this.state = { kind: 'open', wire, ends, suspect: this.lost };
+    const whileCurrent = (work: () => void): void => (this.wire === wire ? this.scope.guard(work) : undefined);
+    wire.listener = {
+      onData: (chunk) => whileCurrent(() => this.read(chunk, wire)),
+      onEnd: () => wire.destroy(),
+      onClose: (failed) => whileCurrent(() => this.closed(failed ? 'failed' : 'hung-up')),
+    };
+    this.scope.spawn(this.scope.within(Infinity, ends).then((found) => (this.knownEnds = found)));
   }
 
   private renumber(request: Request): Request {

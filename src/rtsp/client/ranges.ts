@@ -22,7 +22,7 @@ export class Ranges {
 
   /** It is `bounded` once the origin has been given a range with an end. */
   constructor(
-    private readonly reading: Reading | undefined,
+    readonly reading: Reading | undefined,
     private readonly viewersOwn: () => string | undefined,
     public bounded = false,
   ) {

@@ -7,7 +7,7 @@ import type { Wire } from '../../dataplane/wire.js';
 import type { SourceEvent } from '../../playback/source.js';
 import type { Notice } from '../../protocol/rtsp/notice.js';
 import { type Leg, mediaLeg } from '../transport/legs.js';
-import { OriginRtcp } from './rtcp.js';
+import { OriginRtcp, type SavedRtcp } from './rtcp.js';
 
 /** BYE travels to another socket, and may overtake the last packets. */
 const BYE_GRACE_MS = 80;
@@ -22,6 +22,12 @@ export interface RtcpPacket {
 }
 
 export type ReceiverEvent = SourceEvent | RtcpPacket;
+
+export interface SavedReceiver {
+  readonly track: number;
+  readonly inlet: number;
+  readonly rtcp: SavedRtcp | undefined;
+}
 
 /** The sockets at which one session's media and RTCP come in from the origin, track by track. */
 export class Receivers {
@@ -38,12 +44,27 @@ export class Receivers {
     private readonly emit: (event: ReceiverEvent) => void,
   ) {}
 
-  /** Opens a track's sockets, or moves them after the track has been set up again. */
-  open(track: number, leg: Leg, wire: Wire | undefined): void {
+  get resting(): boolean {
+    return !this.ending;
+  }
+
+  save(): SavedReceiver[] {
+    return [...this.inlets].map(([track, { handle }]) => ({
+      track,
+      inlet: handle,
+      rtcp: this.rtcp.get(track)?.save(),
+    }));
+  }
+
+  /** Opens a track's sockets, takes `saved` ones, or moves them after the track has been set up again. */
+  open(track: number, leg: Leg, wire: Wire | undefined, saved?: SavedReceiver): void {
     const known = this.inlets.get(track);
     const media = (): NativeLeg => mediaLeg(leg, wire);
     const inlet =
-      known ?? new Inlet(this.engine, { leg: media(), rtp: leg.rtp }, (event) => this.emit({ kind: 'inlet', event }));
+      known ??
+      new Inlet(this.engine, saved?.inlet ?? { leg: media(), rtp: leg.rtp }, (event) =>
+        this.emit({ kind: 'inlet', event }),
+      );
     known?.move(media());
     this.inlets.set(track, inlet);
 
@@ -52,7 +73,7 @@ export class Receivers {
       if (event.kind === 'bye') this.endIfAllSaidBye(undefined);
       else this.emit(event.kind === 'packet' ? { ...event, kind: 'rtcp', track } : { ...event, track });
     });
-    if (rtcp.open(this.engine, leg, wire)) this.rtcp.set(track, rtcp);
+    if (rtcp.open(this.engine, leg, wire, saved?.rtcp)) this.rtcp.set(track, rtcp);
   }
 
   /** A PLAY is about to be sent, so no goodbye so far is about it. */

@@ -1,6 +1,12 @@
 import { parseCredential } from '../../protocol/rtsp/authorization.js';
+import { messageIn } from '../../protocol/rtsp/framer.js';
 import { Request } from '../../protocol/rtsp/message.js';
 import { KEEP_ALIVES } from './connection.js';
+
+export interface SavedModels {
+  readonly latest: readonly Buffer[];
+  readonly refusedKeepAlives: readonly string[];
+}
 
 /**
  * The cache may have no password, so its requests to an origin are the viewer's own, sent again with other ranges, or
@@ -22,6 +28,18 @@ export class RequestModels {
   /** With a nonce count, the origin can tell a Digest that is sent again (RFC 7616, section 3.4). */
   get countsNonces(): boolean {
     return this.usesDigest && /[\s,]nc\s*=/i.test(this.authorization ?? '');
+  }
+
+  save(): SavedModels {
+    return {
+      latest: [...this.latest.values()].map((request) => request.toBuffer()),
+      refusedKeepAlives: [...this.refusedKeepAlives],
+    };
+  }
+
+  restore({ latest, refusedKeepAlives }: SavedModels): void {
+    for (const bytes of latest) this.remember(messageIn(bytes, 'request'));
+    for (const method of refusedKeepAlives) this.noteRefusedKeepAlive(method);
   }
 
   isSameUserAs(request: Request): boolean {

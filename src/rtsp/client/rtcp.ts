@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { Cancel, Clock } from '../../base/clock.js';
+import type { Fields } from '../../base/handover.js';
 import type { Engine } from '../../dataplane/dataplane.js';
 import type { Inlet } from '../../dataplane/inlet.js';
 import type { InletReception } from '../../dataplane/native.js';
@@ -18,20 +19,39 @@ export type RtcpEvent =
   | { readonly kind: 'clock'; readonly titleSeconds: number; readonly unixSeconds: number }
   | { readonly kind: 'bye' };
 
+export interface SavedRtcp {
+  readonly socket: number | undefined;
+  readonly fields: Fields;
+}
+
 interface Way {
+  readonly socket?: number;
   send(bytes: Buffer): void;
   readonly close: Cancel;
 }
 
-function overUdp(engine: Engine, leg: UdpLeg, port: number, read: (bytes: Buffer, trafficClass: number) => void): Way {
+function overUdp(
+  engine: Engine,
+  leg: UdpLeg,
+  port: number,
+  read: (bytes: Buffer, trafficClass: number) => void,
+  inherited?: number,
+): Way {
   const { local, remote, remotePorts, otherSources = [] } = leg;
   // Origins send from other ports than they name, and are still answered at those that they name.
   const from = otherSources.length === 0 ? { address: remote, port: 0 } : undefined;
-  const socket = new ControlSocket(engine, { address: local, port }, from, (event) => {
-    if (event.kind === 'datagram' && (from || isWithin(event.from.address, otherSources)))
-      read(event.bytes, event.trafficClass);
-  });
+  const socket = new ControlSocket(
+    engine,
+    { address: local, port },
+    from,
+    (event) => {
+      if (event.kind === 'datagram' && (from || isWithin(event.from.address, otherSources)))
+        read(event.bytes, event.trafficClass);
+    },
+    inherited,
+  );
   return {
+    socket: socket.handle,
     send: (bytes) => remotePorts?.rtcp && socket.say(bytes, { address: remote, port: remotePorts.rtcp }),
     close: () => socket.close(),
   };
@@ -68,12 +88,22 @@ export class OriginRtcp {
   }
 
   /** False if the leg has no RTCP. */
-  open(engine: Engine, leg: Leg, wire: Wire | undefined): boolean {
+  open(engine: Engine, leg: Leg, wire: Wire | undefined, saved?: SavedRtcp): boolean {
+    Object.assign(this, saved?.fields);
     const read = (bytes: Buffer, trafficClass = 0): void => this.read(bytes, trafficClass);
     const where = (leg.lower === 'udp' ? leg.localPorts : leg.channels).rtcp;
     if (!leg.rtp || where === undefined) return false;
-    this.way = leg.lower === 'udp' ? overUdp(engine, leg, where, read) : wire && overTcp(wire, where, read);
+    this.way =
+      leg.lower === 'udp' ? overUdp(engine, leg, where, read, saved?.socket) : wire && overTcp(wire, where, read);
     return true;
+  }
+
+  save(): SavedRtcp {
+    const { saidBye, firstSequence, ssrc, lastSenderReport, lastReported, finalPacketCount } = this;
+    return {
+      socket: this.way?.socket,
+      fields: { saidBye, firstSequence, ssrc, lastSenderReport, lastReported, finalPacketCount },
+    };
   }
 
   /** Passes on one of the viewer's own packets. */

@@ -1,5 +1,6 @@
 import type { Cancel } from '../../base/clock.js';
 import { formatEndpoint } from '../../base/endpoint.js';
+import type { Fields, Packing, Unpacking } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import { Serial } from '../../base/serial.js';
 import type { Title } from '../../cache/title.js';
@@ -9,18 +10,25 @@ import type { Network } from '../../dataplane/network.js';
 import type { OriginHistory } from '../../playback/origin-history.js';
 import { type Answer, type Landing, Source } from '../../playback/source.js';
 import type { Refusal } from '../../playback/viewer.js';
+import { messageIn } from '../../protocol/rtsp/framer.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import { endNoticeOf } from '../../protocol/rtsp/notice.js';
 import { findRtpInfo, parseRtpInfo, type RtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import { DEFAULT_TIMEOUT_SECONDS, parseSession } from '../../protocol/rtsp/session.js';
 import type { OriginLesson } from '../../telemetry/reasons.js';
-import { objectionTo, type Reading } from '../description.js';
-import { originLegOf, type Setup } from '../transport/legs.js';
+import { objectionTo, type Reading, restoreReading, type SavedReading, saveReading } from '../description.js';
+import { originLegOf, restoreSetup, type SavedSetup, saveSetup, type Setup } from '../transport/legs.js';
 import { punch } from '../transport/nat.js';
-import { type ClientConnection, KEEP_ALIVES, type OnReply, type Unprompted } from './connection.js';
+import {
+  type ClientConnection,
+  KEEP_ALIVES,
+  type OnReply,
+  type SavedClientConnection,
+  type Unprompted,
+} from './connection.js';
 import { Ranges } from './ranges.js';
-import { type ReceiverEvent, Receivers, type RtcpPacket } from './receivers.js';
-import { RequestModels } from './requests.js';
+import { type ReceiverEvent, Receivers, type RtcpPacket, type SavedReceiver } from './receivers.js';
+import { RequestModels, type SavedModels } from './requests.js';
 
 /** The deadlines of the cache's own requests: those that bring media, and those that only tidy up or keep alive. */
 const [START_DEADLINE_MS, TIDY_DEADLINE_MS] = [10_000, 2000];
@@ -55,6 +63,19 @@ export interface SessionOwner {
   /** The viewer's own requests are driving the origin, so the cache must add none. */
   isPassing(): boolean;
   onRtcp(packet: RtcpPacket): void;
+}
+
+export interface SavedClientSession {
+  readonly connection: SavedClientConnection;
+  readonly rule: Rule;
+  readonly setups: readonly (readonly [SavedSetup, number | undefined])[];
+  readonly models: SavedModels;
+  readonly playReply: Buffer | undefined;
+  readonly bounded: boolean;
+  /** There is none unless its media comes to the cache. */
+  readonly reading: SavedReading | undefined;
+  readonly receivers: readonly SavedReceiver[];
+  readonly fields: Fields;
 }
 
 /** One viewer's RTSP session at the origin. It carries the viewer's own requests, and is a source of fills. */
@@ -148,6 +169,56 @@ export class ClientSession extends Source {
 
   private get canSign(): boolean {
     return this.connection.account !== undefined;
+  }
+
+  /** No exchange with the origin is under way. */
+  get resting(): boolean {
+    return this.exchanges.idle && this.connection.resting && this.receivers.resting;
+  }
+
+  save(packing: Packing): SavedClientSession {
+    const {
+      rule,
+      ranges,
+      state,
+      authorized,
+      timeoutSeconds,
+      lapses,
+      askedByCache,
+      marksPlays,
+      lastRequestMs,
+      lastReportMs,
+    } = this;
+    const trackOf = (setup: Setup): number | undefined => [...this.setups].find(([, each]) => each === setup)?.[0];
+    return packing.once(this, () => ({
+      ...{
+        rule,
+        connection: this.connection.save(packing),
+        models: this.models.save(),
+        receivers: this.receivers.save(),
+      },
+      setups: [...this.allSetups].map((setup) => [saveSetup(setup, packing), trackOf(setup)] as const),
+      playReply: this.playReply?.toBuffer(),
+      bounded: ranges.bounded,
+      reading: this.stopTicking && ranges.reading && saveReading(ranges.reading),
+      fields: { state, authorized, timeoutSeconds, lapses, askedByCache, marksPlays, lastRequestMs, lastReportMs },
+    }));
+  }
+
+  restore(saved: SavedClientSession, unpacking: Unpacking): void {
+    Object.assign(
+      unpacking.once(saved, () => this),
+      saved.fields,
+    );
+    for (const [setup, track] of saved.setups) this.add(restoreSetup(setup, unpacking), track);
+    this.models.restore(saved.models);
+    this.playReply = saved.playReply && messageIn(saved.playReply, 'response');
+    this.ranges.bounded = saved.bounded;
+    for (const receiver of saved.receivers) {
+      const { origin } = this.setups.get(receiver.track) ?? {};
+      if (origin) this.receivers.open(receiver.track, origin, this.connection.wire, receiver);
+    }
+    if (saved.reading) this.intercept(restoreReading(saved.reading));
   }
 
   add(setup: Setup, track: number | undefined): void {

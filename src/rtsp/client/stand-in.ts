@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
+import type { Packing } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Network, Target } from '../../dataplane/network.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
-import { ClientConnection, type OnReply } from './connection.js';
+import { ClientConnection, type OnReply, type SavedClientConnection } from './connection.js';
 
 export const METHODS = 'OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, GET_PARAMETER, TEARDOWN';
 
@@ -15,10 +16,16 @@ const NO_NETWORK: Pick<Network, 'connect'> = {
 
 /** Answers in place of an origin that is not to be asked. It has no media, so all of that must come from the store. */
 export class StandIn extends ClientConnection {
-  private readonly id = randomBytes(8).toString('hex');
-
-  constructor(parent: Scope, target: Target) {
+  constructor(
+    parent: Scope,
+    target: Target,
+    private readonly id = randomBytes(8).toString('hex'),
+  ) {
     super(parent, NO_NETWORK, target);
+  }
+
+  override save(packing: Packing): SavedClientConnection {
+    return Object.assign(super.save(packing), { sessionId: this.id });
   }
 
   override connect(): undefined {

@@ -23,9 +23,10 @@ function signs(uri: string, url: string): boolean {
 
 /** Asks a proxy's viewers for their passwords. It keeps nothing for those who have not yet given one. */
 export class Authenticator {
-  private readonly key = randomBytes(32);
+  /** Signs the nonces. */
+  key: Uint8Array = randomBytes(32);
   /** Many players cannot answer a new challenge in mid-session, so a nonce lasts as long as its connection. */
-  private readonly accepted = new WeakMap<ServerConnection, string>();
+  readonly accepted = new WeakMap<ServerConnection, string>();
 
   constructor(private readonly clock: Pick<Clock, 'nowMs'>) {}
 

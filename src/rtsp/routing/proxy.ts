@@ -9,7 +9,7 @@ import { isWithin } from '../../protocol/subnet.js';
 import { remember } from '../../base/remember.js';
 import { Account } from '../client/account.js';
 import type { ServerConnection } from '../server/connection.js';
-import type { Call, Location, Router } from './router.js';
+import type { Call, Location, Router, SavedRoutes } from './router.js';
 import { ClientConnection } from '../client/connection.js';
 import { METHODS } from '../client/stand-in.js';
 import { isUnder, type Rule } from '../../config/rules.js';
@@ -22,7 +22,7 @@ const UPLOADS = ['ANNOUNCE', 'RECORD'];
 
 /** A reverse proxy: the path says which of the operator's origins is meant, and no other can be reached. */
 export class ProxyRouter implements Router {
-  private readonly authenticator: Authenticator;
+  readonly authenticator: Authenticator;
   /** The latest first. */
   private readonly onConnection = new WeakMap<ServerConnection, Translation[]>();
   /** By viewer's address and path, for players that change connections. */
@@ -93,6 +93,19 @@ export class ProxyRouter implements Router {
     const rule = own ?? this.mountOf(url?.resource ?? '');
     const inner = url && rule && (own ? formatUrl(url) : innerUrl(url.resource, rule));
     return Promise.resolve(rule?.url && inner ? { url: inner, target: targetOf(rule.url, rule), rule } : undefined);
+  }
+
+  save(connection: ServerConnection): SavedRoutes {
+    const translations = this.onConnection.get(connection) ?? [];
+    return {
+      translations: translations.map((each) => each.save()),
+      nonce: this.authenticator.accepted.get(connection),
+    };
+  }
+
+  restore(connection: ServerConnection, { translations, nonce }: SavedRoutes): void {
+    for (const saved of translations.toReversed()) this.keep(Translation.restore(saved), connection);
+    if (nonce !== undefined) this.authenticator.accepted.set(connection, nonce);
   }
 
   private mountOf(resource: string): Rule | undefined {

@@ -6,6 +6,7 @@ import type { Request, Response } from '../../protocol/rtsp/message.js';
 import type { ClientConnection } from '../client/connection.js';
 import type { Described } from '../description.js';
 import type { ServerConnection } from '../server/connection.js';
+import type { SavedTranslation } from './translation.js';
 
 export const MAX_REDIRECTS = 5;
 
@@ -29,6 +30,11 @@ export interface Location {
   readonly rule: Rule;
 }
 
+export interface SavedRoutes {
+  readonly translations: readonly SavedTranslation[];
+  readonly nonce: string | undefined;
+}
+
 export interface Router {
   /** Returns false to turn the connection away. */
   onOpen(connection: ServerConnection): boolean;
@@ -41,6 +47,11 @@ export interface Router {
   /** Whether a viewer is told of an origin's failure by a status, and not by the same failure. */
   speaksForOrigin(connection: ServerConnection): boolean;
   locate(url: string): Promise<Location | undefined>;
+  /** For a router that asks viewers for passwords. */
+  readonly authenticator?: { key: Uint8Array };
+  /** For a router that remembers something of each connection. */
+  save?(connection: ServerConnection): SavedRoutes;
+  restore?(connection: ServerConnection, saved: SavedRoutes): void;
 }
 
 export function redirectOf(response: Response): string | undefined {

@@ -28,6 +28,13 @@ function withoutFinalSlash(text: string): string {
   return text.replace(/\/$/, '');
 }
 
+export interface SavedTranslation {
+  readonly rule: Rule;
+  readonly target: Target;
+  readonly outer: string;
+  readonly pairs: readonly { readonly outer: string; readonly inner: string }[];
+}
+
 /** The URLs of one title, as one DESCRIBE gave them. Viewers never see the origin's, which may hold its secrets. */
 export class Translation {
   /** The first is the title's own. */
@@ -41,6 +48,17 @@ export class Translation {
     inner: string,
   ) {
     this.pairs = [{ outer, inner }];
+  }
+
+  static restore({ rule, target, outer, pairs }: SavedTranslation): Translation {
+    const translation = new Translation(rule, target, outer, '');
+    translation.pairs.splice(0, Infinity, ...pairs);
+    return translation;
+  }
+
+  save(): SavedTranslation {
+    const { rule, target, outer, pairs } = this;
+    return { rule, target, outer, pairs };
   }
 
   /** The paths that it knows. */

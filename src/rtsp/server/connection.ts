@@ -1,11 +1,18 @@
 import type { Cancel } from '../../base/clock.js';
 import type { Endpoint } from '../../base/endpoint.js';
+import type { Fields, Packing } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
-import type { Wire } from '../../dataplane/wire.js';
+import type { SavedWire, Wire } from '../../dataplane/wire.js';
 import { type Foreign, type Framed, FramingError } from '../../protocol/rtsp/framer.js';
 import { encodeFrame } from '../../protocol/rtsp/interleaved.js';
 import { type Message, type Request, Response } from '../../protocol/rtsp/message.js';
-import { type ClientConnection, KEEP_ALIVE_PATIENCE_MS, KEEP_ALIVES, type Unprompted } from '../client/connection.js';
+import {
+  type ClientConnection,
+  KEEP_ALIVE_PATIENCE_MS,
+  KEEP_ALIVES,
+  type SavedClientConnection,
+  type Unprompted,
+} from '../client/connection.js';
 
 const MAX_QUEUED_REQUESTS = 16;
 const MAX_UNREAD_BYTES = 4 << 20;
@@ -35,6 +42,17 @@ type State =
   /** It is to be closed, or reset, once the requests that have come are answered. */
   | { readonly kind: 'ending'; readonly by: 'close' | 'reset' }
   | { readonly kind: 'closed' };
+
+export interface SavedServerConnection {
+  readonly viewer: Endpoint;
+  readonly local: Endpoint;
+  /** There is none if it has closed, or closes with the hand-over. Its sessions may live on without it. */
+  readonly wire: SavedWire | undefined;
+  readonly origins: readonly (readonly [string, SavedClientConnection])[];
+  /** The name of the origin that was last used. */
+  readonly origin: string | undefined;
+  readonly fields: Fields;
+}
 
 /** A viewer's RTSP connection, and its connections to origins. Requests are answered in the order they came. */
 export class ServerConnection {
@@ -80,6 +98,41 @@ export class ServerConnection {
   get heldBytes(): number {
     const waiting = this.queue.slice(1).reduce((sum, request) => sum + request.toBuffer().length, 0);
     return this.wire.framer.heldBytes + waiting + (this.wire.native ? 0 : this.wire.unsentBytes);
+  }
+
+  /** No request is being answered. */
+  get resting(): boolean {
+    // A tunnel that is half closed, or is behind with its writes, soon gets past that.
+    if (this.passes === 'bytes' && !this.portable) return false;
+    return this.queue.length === 0 && [...this.origins.values()].every(({ connection }) => connection.resting);
+  }
+
+  get portable(): boolean {
+    const portable = this.wire.portable && [...this.origins.values()].every(({ connection }) => connection.portable);
+    return portable && this.state.kind === 'open';
+  }
+
+  /** While they are held, requests wait unread. A tunnel's bytes are not requests, and go on. */
+  holdRequests(held: boolean): void {
+    if (this.passes !== 'bytes') this.wire.setPaused(held);
+  }
+
+  save(packing: Packing, kept: boolean): SavedServerConnection {
+    const { viewer, local, heardMs, passes, lastOwnCseq } = this;
+    const origins = kept ? [...this.origins] : [];
+    return {
+      ...{ viewer, local, wire: kept ? this.wire.save?.(packing) : undefined },
+      origins: origins.map(([name, { connection }]) => [name, connection.save(packing)]),
+      origin: origins.find(([, { connection }]) => connection === this.origin)?.[0],
+      fields: { heardMs, passes, lastOwnCseq },
+    };
+  }
+
+  restore(saved: SavedServerConnection, originOf: (saved: SavedClientConnection) => ClientConnection): void {
+    Object.assign(this, saved.fields);
+    for (const [name, origin] of saved.origins) this.use(name, () => originOf(origin));
+    this.origin = saved.origin === undefined ? undefined : this.origins.get(saved.origin)?.connection;
+    if (!saved.wire) this.closed();
   }
 
   /** Turns to the origin of that name. If there is no connection to it yet, one is made. */

@@ -8,7 +8,7 @@ import type { OriginHistory } from '../../playback/origin-history.js';
 import type { Response } from '../../protocol/rtsp/message.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
 import { METHODS } from '../client/stand-in.js';
-import { Described, keyOf } from '../description.js';
+import { Described, keyOf, type SavedDescribed } from '../description.js';
 import { type Call, MAX_REDIRECTS, redirectOf, type Router } from '../routing/router.js';
 import type { ServerConnection } from './connection.js';
 
@@ -34,6 +34,23 @@ export interface Description {
   readonly described: Described;
   readonly viewerUrl: string;
 }
+
+export interface SavedDescription {
+  readonly described: SavedDescribed;
+  readonly viewerUrl: string;
+}
+
+export function saveDescription(description: Description | undefined): SavedDescription | undefined {
+  return description && { described: description.described.save(), viewerUrl: description.viewerUrl };
+}
+
+export function restoreDescription(saved: SavedDescription | undefined): Description | undefined {
+  return saved && { ...saved, described: Described.restore(saved.described) };
+}
+
+export type SavedMemory = Omit<Memory, 'description'> & { readonly description: SavedDescription | undefined };
+
+export type SavedRecent = readonly (SavedDescription & { readonly party: string; readonly atMs: number })[];
 
 /** What has been learnt on one connection. */
 interface Memory {
@@ -68,6 +85,26 @@ export class Describer {
     private readonly clock: Pick<Clock, 'nowMs' | 'unixMs'>,
     private readonly parts: DescriberParts,
   ) {}
+
+  save(connection: ServerConnection): SavedMemory {
+    const memory = this.memoryOf(connection);
+    return { ...memory, description: saveDescription(memory.description) };
+  }
+
+  restore(connection: ServerConnection, saved: SavedMemory): void {
+    this.memories.set(connection, { ...saved, description: restoreDescription(saved.description) });
+  }
+
+  saveRecent(): SavedRecent {
+    return [...this.recent]
+      .filter(([, { atMs }]) => this.clock.nowMs() - atMs < DESCRIPTION_MS)
+      .map(([party, recent]) => ({ ...recent, party, described: recent.described.save() }));
+  }
+
+  restoreRecent(saved: SavedRecent): void {
+    for (const { party, ...recent } of saved)
+      this.recent.set(party, { ...recent, described: Described.restore(recent.described) });
+  }
 
   earlyIdOn(connection: ServerConnection): string | undefined {
     return this.memoryOf(connection).earlyId;

@@ -1,4 +1,5 @@
 /** Multicast delivery: one stream for all viewers of a live title, or for those who ask for a title within a window. */
+import type { Fields, Packing, Ref, Unpacking } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import { Serial } from '../../base/serial.js';
 import type { Multicasting, Settings } from '../../config/settings.js';
@@ -9,7 +10,7 @@ import type { ClientSession } from '../client/session.js';
 import type { Described } from '../description.js';
 import type { UdpLeg } from '../transport/legs.js';
 import type { Ports } from '../transport/ports.js';
-import type { Outcome, PlayControl } from './play-control.js';
+import type { InheritedControl, Outcome, PlayControl, SavedControl } from './play-control.js';
 
 /** How long past the window a viewer who has set up is given to send its PLAY. */
 const STRAGGLER_MS = 1000;
@@ -18,8 +19,11 @@ const [METHOD_NOT_VALID, INVALID_RANGE] = [455, 457];
 
 export interface Member {
   readonly upstream: ClientSession;
+  /** It is back in its group after a hand-over. */
+  rejoin(group: MulticastGroup): void;
+  expel(): void;
   /** Opens a control that ends with `scope`. Undefined if the play cannot be served from the store. */
-  openControl(scope: Scope, play: Request): PlayControl | undefined;
+  openControl(scope: Scope, play: Request | InheritedControl): PlayControl | undefined;
 }
 
 /** The first member to play leads: its session at the origin feeds the group, also after it has left. */
@@ -28,6 +32,25 @@ interface Stream {
   readonly control: PlayControl;
   /** What the lead asked for. Another member who asks for something else is refused. */
   readonly asked: string;
+}
+
+export interface SavedGroup {
+  readonly settings: Multicasting;
+  readonly address: string;
+  readonly interfaceName: string;
+  readonly live: boolean;
+  readonly members: readonly (readonly [Ref<Member> | undefined, 'set-up' | 'playing'])[];
+  readonly stream:
+    | { readonly lead: Ref<Member> | undefined; readonly control: SavedControl | undefined; readonly asked: string }
+    | undefined;
+  readonly heldPorts: readonly string[];
+  readonly fields: Fields;
+}
+
+export interface SavedGroups {
+  /** Each with the title that newcomers find it by, if they still do. */
+  readonly groups: readonly (readonly [SavedGroup, string | undefined])[];
+  readonly lastGroup: number;
 }
 
 function summaryOf(play: Request): string {
@@ -48,7 +71,7 @@ export class MulticastGroup {
     parent: Scope,
     private readonly pool: Ports,
     private readonly settings: Multicasting,
-    private readonly address: string,
+    readonly address: string,
     private readonly interfaceName: string,
     private readonly live: boolean,
   ) {
@@ -62,6 +85,41 @@ export class MulticastGroup {
 
   get takesNewcomers(): boolean {
     return this.live ? this.control?.playback.state.kind !== 'ended' : this.scope.nowMs() < this.windowEndMs;
+  }
+
+  get resting(): boolean {
+    return this.requests.idle && this.control?.playback.resting !== false;
+  }
+
+  /** The members that are handed over must have been saved. */
+  save(packing: Packing): SavedGroup {
+    const { settings, address, interfaceName, live, stream, ports, windowEndMs } = this;
+    const lead = packing.refTo(stream?.lead);
+    return {
+      ...{
+        settings,
+        address,
+        interfaceName,
+        live,
+        heldPorts: this.pool.heldBy(this.scope),
+        fields: { ports, windowEndMs },
+      },
+      members: [...this.members].map(([member, state]) => [packing.refTo(member), state]),
+      stream: stream && { lead, control: lead && stream.control.save(packing), asked: stream.asked },
+    };
+  }
+
+  restore({ members, stream, heldPorts, fields }: SavedGroup, unpacking: Unpacking): void {
+    Object.assign(this, fields);
+    this.pool.claim(heldPorts, this.scope);
+    for (const [ref, state] of members) if (ref) this.members.set(unpacking.get(ref), state);
+    for (const member of this.members.keys()) member.rejoin(this);
+    const lead = unpacking.find(stream?.lead);
+    const control = stream?.control && lead?.openControl(this.scope, { saved: stream.control, unpacking });
+    this.stream = stream && lead && control && { lead, control, asked: stream.asked };
+    // If the session that fed the group has not been handed over, its members must ask again.
+    if (stream && !control) for (const member of this.members.keys()) unpacking.onStart(() => member.expel());
+    if (this.members.size === 0) unpacking.onStart(() => this.end());
   }
 
   join(member: Member): void {
@@ -103,10 +161,13 @@ export class MulticastGroup {
   leave(member: Member): boolean {
     this.members.delete(member);
     const leads = member === this.stream?.lead;
-    if (this.members.size > 0) return leads;
+    if (this.members.size === 0) this.end();
+    return leads;
+  }
+
+  private end(): void {
     this.dropStream();
     this.scope.close();
-    return leads;
   }
 
   private async start(member: Member, request: Request, waiter: Scope): Promise<Outcome | undefined> {
@@ -143,7 +204,8 @@ export class MulticastGroup {
 /** Gives out the operator's group addresses. */
 export class MulticastGroups {
   private readonly byTitle = new Map<string, MulticastGroup>();
-  private readonly taken = new Set<string>();
+  /** By address. */
+  private readonly taken = new Map<string, MulticastGroup>();
   private lastGroup = 0;
 
   constructor(
@@ -160,12 +222,34 @@ export class MulticastGroups {
     const settings = this.settings.multicast;
     const address = settings && this.freeAddress(settings);
     if (!settings || address === undefined) return undefined;
-    const group = new MulticastGroup(this.scope, this.ports, settings, address, interfaceName, identity.live);
-    this.taken.add(address);
-    this.byTitle.set(key, group);
+    return this.add(new MulticastGroup(this.scope, this.ports, settings, address, interfaceName, identity.live), key);
+  }
+
+  save(packing: Packing): SavedGroups {
+    const keys = new Map([...this.byTitle].map(([key, group]) => [group, key]));
+    return {
+      groups: [...this.taken.values()].map((group) => [group.save(packing), keys.get(group)]),
+      lastGroup: this.lastGroup,
+    };
+  }
+
+  restore({ groups, lastGroup }: SavedGroups, unpacking: Unpacking): void {
+    this.lastGroup = lastGroup;
+    for (const [saved, key] of groups) {
+      const { settings, address, interfaceName, live } = saved;
+      this.add(new MulticastGroup(this.scope, this.ports, settings, address, interfaceName, live), key).restore(
+        saved,
+        unpacking,
+      );
+    }
+  }
+
+  private add(group: MulticastGroup, key: string | undefined): MulticastGroup {
+    this.taken.set(group.address, group);
+    if (key !== undefined) this.byTitle.set(key, group);
     group.scope.own(() => {
-      this.taken.delete(address);
-      if (this.byTitle.get(key) === group) this.byTitle.delete(key);
+      this.taken.delete(group.address);
+      if (key !== undefined && this.byTitle.get(key) === group) this.byTitle.delete(key);
     });
     return group;
   }

@@ -75,10 +75,15 @@ export class Outlets {
     return Math.min(this.openCursor?.status().silentSeconds ?? Infinity, (this.scope.nowMs() - this.heardMs) / 1000);
   }
 
-  /** Opens the sockets, the first time. */
-  cursor(): Cursor {
+  get cursorHandle(): number | undefined {
+    return this.openCursor?.handle;
+  }
+
+  /** Opens the sockets the first time, unless it is given the handle of an inherited cursor. */
+  cursor(inherited?: number): Cursor {
     if (this.openCursor) return this.openCursor;
-    const lanes = this.lanes.map((lane) => this.settingsOf(lane));
+    if (inherited !== undefined) this.heardMs = this.scope.nowMs();
+    const lanes = inherited ?? this.lanes.map((lane) => this.settingsOf(lane));
     const cursor = new Cursor(this.parts.engine, lanes, (event) =>
       event.kind === 'datagram' ? this.passDatagram(event) : this.onEvent(event),
     );

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { Arrival, Fields, Packing } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Identity } from '../../cache/title.js';
 import type { Settings } from '../../config/settings.js';
@@ -6,11 +7,12 @@ import type { Event } from '../../dataplane/native.js';
 import type { Wire } from '../../dataplane/wire.js';
 import type { PlayRequest } from '../../playback/coverage.js';
 import type { OriginHistory } from '../../playback/origin-history.js';
-import type { OpenPlayback, Playback } from '../../playback/playback.js';
+import type { OpenPlayback, Playback, SavedPlayback } from '../../playback/playback.js';
 import type { Started } from '../../playback/starter.js';
 import type { Refusal, Viewer } from '../../playback/viewer.js';
 import { parseCredential } from '../../protocol/rtsp/authorization.js';
 import type { Axis, Span } from '../../protocol/rtsp/axis.js';
+import { messageIn } from '../../protocol/rtsp/framer.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import type { Notice } from '../../protocol/rtsp/notice.js';
 import { formatRate, parseBandwidth, parseScale, parseSpeed } from '../../protocol/rtsp/rate.js';
@@ -18,7 +20,7 @@ import { formatRtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import type { RelayReason } from '../../telemetry/reasons.js';
 import { KEEP_ALIVES } from '../client/connection.js';
 import { ClientSession } from '../client/session.js';
-import type { Reading } from '../description.js';
+import { type Reading, type SavedReading, saveReading } from '../description.js';
 import type { Setup } from '../transport/legs.js';
 import { Outlets, type OutletsParts } from './outlets.js';
 
@@ -50,7 +52,19 @@ export interface Who extends Pick<Viewer, 'origin'> {
   readonly url: string;
   readonly address: string;
   readonly wire: Wire;
+  /** An earlier play of this session may have had media that the engine did not see. */
+  readonly wasRelayed: boolean;
 }
+
+export interface SavedControl {
+  readonly reading: SavedReading;
+  readonly cursor: number | undefined;
+  readonly playback: SavedPlayback;
+  readonly current: { readonly request: Buffer; readonly fromSeconds: number } | undefined;
+  readonly fields: Fields;
+}
+
+export type InheritedControl = Arrival<SavedControl>;
 
 /** One viewer's playback in RTSP's terms: it reads PLAY and PAUSE, and writes Range and RTP-Info. */
 export class PlayControl {
@@ -75,6 +89,7 @@ export class PlayControl {
     private readonly upstream: ClientSession,
     private readonly who: Who,
     private readonly emit: (event: ControlEvent) => void,
+    inherited?: InheritedControl,
   ) {
     const { formats, live, key, lifetimeSeconds } = reading.identity;
     const setups = [...upstream.setups.values()];
@@ -95,23 +110,28 @@ export class PlayControl {
     const thinnable =
       !reading.noTransform && !setups.some(({ terms }) => terms?.noTransform) && !this.outlets.multicast;
 
-    this.playback = parts.openPlayback(this.scope, {
-      identity: this.identity,
-      source: upstream,
-      tracks,
-      bySending: formats[tracks[0] ?? 0]?.codec === 'system',
-      asksOriginToStart: true,
-      origin: who.origin,
-      fastStartSeconds: () => (lead?.rtp ? parts.settings.fastStartSeconds : parts.settings.bareFastStartSeconds),
-      link: () =>
-        thinnable && lead ? { address: who.address, transport: lead.lower, bandwidth: this.bandwidth } : undefined,
-      cursor: () => this.outlets.cursor(),
-      authorize: () => this.authorize(),
-      mayUseStore: () => this.mayUseStore(),
-      passThrough: this.outlets.transparent
-        ? async () => (this.current ? upstream.passPlay(this.current.request, this.current.waiter) : 'failed')
-        : undefined,
-    });
+    this.playback = parts.openPlayback(
+      this.scope,
+      {
+        identity: this.identity,
+        source: upstream,
+        tracks,
+        bySending: formats[tracks[0] ?? 0]?.codec === 'system',
+        asksOriginToStart: true,
+        origin: who.origin,
+        fastStartSeconds: () => (lead?.rtp ? parts.settings.fastStartSeconds : parts.settings.bareFastStartSeconds),
+        link: () =>
+          thinnable && lead ? { address: who.address, transport: lead.lower, bandwidth: this.bandwidth } : undefined,
+        cursor: () => this.outlets.cursor(),
+        authorize: () => this.authorize(),
+        mayUseStore: () => this.mayUseStore(),
+        passThrough: this.outlets.transparent
+          ? async () => (this.current ? upstream.passPlay(this.current.request, this.current.waiter) : 'failed')
+          : undefined,
+      },
+      inherited && { ...inherited, saved: inherited.saved.playback },
+    );
+    if (inherited) this.restore(inherited.saved);
   }
 
   /** The viewer has had an answer to a PLAY. */
@@ -150,10 +170,7 @@ export class PlayControl {
   /** Makes the origin's media come to the cache. Throws if the sockets cannot be opened. */
   openSockets(): void {
     if (this.started) return;
-    this.upstream.intercept(this.reading, {
-      isPassing: () => this.passing,
-      onRtcp: ({ track, bytes, trafficClass }) => this.outlets.sendReport(track, bytes, trafficClass),
-    });
+    this.intercept();
     if (this.outlets.transparent) this.outlets.cursor();
   }
 
@@ -196,10 +213,35 @@ export class PlayControl {
   }
 
   /** Returns true if the session at the origin lives on for other viewers. */
-  close(handOver: boolean): boolean {
-    const kept = this.playback.close(handOver);
+  close(mayKeepSource: boolean): boolean {
+    const kept = this.playback.close(mayKeepSource);
     this.scope.close();
     return kept;
+  }
+
+  save(packing: Packing): SavedControl {
+    const { current, unit, bandwidth, endSeconds } = this;
+    return {
+      reading: saveReading(this.reading),
+      cursor: this.outlets.cursorHandle,
+      playback: this.playback.save(packing),
+      current: current && { request: current.request.toBuffer(), fromSeconds: current.fromSeconds },
+      fields: { unit, bandwidth, endSeconds },
+    };
+  }
+
+  private restore({ cursor, current, fields }: SavedControl): void {
+    Object.assign(this, fields);
+    this.current = current && { ...current, request: messageIn(current.request, 'request'), waiter: this.scope };
+    if (this.upstream.ranges.reading) this.intercept();
+    if (cursor !== undefined) this.outlets.cursor(cursor);
+  }
+
+  private intercept(): void {
+    this.upstream.intercept(this.reading, {
+      isPassing: () => this.passing,
+      onRtcp: ({ track, bytes, trafficClass }) => this.outlets.sendReport(track, bytes, trafficClass),
+    });
   }
 
   private async play(request: Request, waiter: Scope): Promise<Outcome> {
@@ -277,6 +319,8 @@ export class PlayControl {
     const { upstream } = this;
     // Only the origin can answer a request for a lost packet or a new key frame.
     if (this.outlets.takesFeedback) return false;
+    // The cursor can carry on the origin's numbering only once it has passed some of its packets on.
+    if (this.who.wasRelayed && !this.started && this.outlets.transparent) return false;
     // Under Digest, the cache can neither stop a live stream that it has started nor be sure of starting one later.
     return (
       !this.identity.live || upstream.durable || (upstream.mayRepeatRequests && (upstream.authorized || this.waived()))

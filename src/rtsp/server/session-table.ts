@@ -15,6 +15,8 @@ export interface Entry {
   readonly address: string;
   readonly upstream: ClientSession;
   readonly session: ServerSession;
+  /** Every id that the origin has given it. */
+  readonly ids: Set<string>;
 }
 
 function addTo<Key, Item>(sets: Map<Key, Set<Item>>, key: Key, item: Item): () => void {
@@ -28,18 +30,28 @@ export class SessionTable {
   private readonly byAddress = new Map<string, Set<Entry>>();
   private readonly byId = new Map<string, Set<Entry>>();
 
+  get entries(): Entry[] {
+    return [...this.byAddress.values()].flatMap((entries) => [...entries]);
+  }
+
   hasRoomAt(address: string): boolean {
     return (this.byAddress.get(address)?.size ?? 0) < MAX_SESSIONS_PER_ADDRESS;
   }
 
   /** The entry stays until the session at the origin has closed too. */
   add(session: ServerSession): Entry {
-    const entry = { address: session.connection.viewer.address, upstream: session.upstream, session };
+    const entry = {
+      address: session.connection.viewer.address,
+      upstream: session.upstream,
+      session,
+      ids: new Set<string>(),
+    };
     entry.upstream.scope.own(addTo(this.byAddress, entry.address, entry));
     return entry;
   }
 
   addId(entry: Entry, id: string): void {
+    entry.ids.add(id);
     entry.upstream.scope.own(addTo(this.byId, `${formatEndpoint(entry.upstream.connection.origin)} ${id}`, entry));
   }
 

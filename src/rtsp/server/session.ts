@@ -1,24 +1,30 @@
 import type { Cancel } from '../../base/clock.js';
 import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import type { Fields, Packing, Unpacking } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Catalogue } from '../../cache/catalogue.js';
 import type { Session, Sessions, SessionView } from '../../playback/sessions.js';
 import { Request, type Response } from '../../protocol/rtsp/message.js';
 import { parseScale } from '../../protocol/rtsp/rate.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
-import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { RelayReason } from '../../telemetry/reasons.js';
 import type { Telemetry } from '../../telemetry/telemetry.js';
-import { KEEP_ALIVES } from '../client/connection.js';
-import { ClientSession, type ClientSessionParts } from '../client/session.js';
-import { StandIn } from '../client/stand-in.js';
-import { type Described, objectionTo } from '../description.js';
+import { type ClientConnection, KEEP_ALIVES } from '../client/connection.js';
+import { ClientSession, type ClientSessionParts, type SavedClientSession } from '../client/session.js';
+import { type Described, objectionTo, restoreReading } from '../description.js';
 import type { Call } from '../routing/router.js';
 import { chosenTransport } from '../transport/legs.js';
 import type { ServerConnection } from './connection.js';
-import type { Description, Redirector } from './describer.js';
-import { type ControlEvent, type Outcome, PlayControl, type PlayControlParts } from './play-control.js';
-import { Tracks, type TracksParts } from './tracks.js';
+import { type Description, type Redirector, type SavedDescription, saveDescription } from './describer.js';
+import {
+  type ControlEvent,
+  type InheritedControl,
+  type Outcome,
+  PlayControl,
+  type PlayControlParts,
+  type SavedControl,
+} from './play-control.js';
+import { type SavedTracks, Tracks, type TracksParts } from './tracks.js';
 
 /** Some players refresh a session only at its deadline. */
 const MAX_GRACE_SECONDS = 5;
@@ -61,6 +67,24 @@ export interface SessionListener {
   speaksForOrigin(): boolean;
 }
 
+/** What a session begins with. */
+export interface Opening extends Pick<Call, 'connection' | 'rule'> {
+  readonly origin: ClientConnection;
+  readonly description: Description | undefined;
+  /** As it may be shown. */
+  readonly url: string;
+}
+
+export interface SavedServerSession {
+  readonly url: string;
+  readonly description: SavedDescription | undefined;
+  readonly upstream: SavedClientSession;
+  readonly heldPorts: readonly string[];
+  readonly tracks: SavedTracks;
+  readonly control: SavedControl | undefined;
+  readonly fields: Fields;
+}
+
 /** One RTSP session as its viewer sees it. PLAY and PAUSE go to its playback, and all else to the origin. */
 export class ServerSession implements Session {
   state: ServerSessionState = { kind: 'opening' };
@@ -71,36 +95,33 @@ export class ServerSession implements Session {
   private readonly scope: Scope;
   private readonly described: Described | undefined;
   private readonly url: string;
+  private readonly description: Description | undefined;
+  /** Of the latest request. */
+  private call: Pick<Call, 'connection' | 'rule'>;
   /** Undefined for a member of a multicast group, which has one for all. */
   private ownControl: PlayControl | undefined;
+  private wasRelayed = false;
   private unlist: Cancel | undefined;
   private heardMs: number;
   private requestsOpen = 0;
 
-  /** `call` is the first SETUP, which is still to be handled. */
   constructor(
     parent: Scope,
     private readonly parts: SessionParts,
-    private call: Call,
-    private readonly description: Description | undefined,
+    { connection, rule, origin, description, url }: Opening,
     private readonly listener: SessionListener,
   ) {
     this.scope = parent.child();
     this.heardMs = parent.nowMs();
     this.described = description?.described;
-    this.url = this.described?.identity.url ?? redactUrl(call.request.url);
-    const absent = this.described?.remembered === true;
-    this.upstream = new ClientSession(
-      parent,
-      parts,
-      absent ? new StandIn(parent, call.origin.target) : call.origin,
-      call.rule,
-    );
-    this.upstream.authorized = absent;
+    [this.url, this.description, this.call] = [url, description, { connection, rule }];
+    this.upstream = new ClientSession(parent, parts, origin, rule);
+    this.upstream.authorized = this.described?.remembered === true;
     this.tracks = new Tracks(this.scope, parts, this.upstream, this.described, {
       isNamed: (port) => listener.isNamed(port),
       onMoved: (setup) => this.ownControl?.aim(setup),
       openControl: (scope, play) => this.openControl(scope, play),
+      expel: () => this.expel(),
     });
     this.scope.onTick(() => this.tick());
   }
@@ -128,6 +149,36 @@ export class ServerSession implements Session {
   /** The viewer's media comes from the store, so the viewer does not depend on its session at the origin. */
   private get readsStore(): boolean {
     return this.control?.passing === false;
+  }
+
+  /** No request of the viewer's or of the cache's is under way. */
+  get resting(): boolean {
+    const { ownControl, upstream, tracks } = this;
+    const steady = this.requestsOpen === 0 && this.state.kind !== 'opening' && upstream.resting;
+    return steady && ownControl?.playback.resting !== false && tracks.group?.resting !== false;
+  }
+
+  save(packing: Packing): SavedServerSession {
+    const { url, upstream, state, heardMs } = this;
+    return packing.once(this, () => ({
+      ...{ url, description: saveDescription(this.description), upstream: upstream.save(packing) },
+      ...{ heldPorts: this.parts.ports.heldBy(upstream.scope), tracks: this.tracks.save(packing) },
+      control: this.ownControl?.save(packing),
+      fields: { state, heardMs },
+    }));
+  }
+
+  restore(saved: SavedServerSession, unpacking: Unpacking): void {
+    Object.assign(
+      unpacking.once(saved, () => this),
+      saved.fields,
+    );
+    this.upstream.restore(saved.upstream, unpacking);
+    this.parts.ports.claim(saved.heldPorts, this.upstream.scope);
+    this.tracks.restore(saved.tracks, unpacking);
+    this.ownControl = saved.control && this.openControl(this.scope, { saved: saved.control, unpacking });
+    if (this.open) this.unlist = this.parts.sessions.add(this);
+    else this.scope.close();
   }
 
   isAbout(url: string): boolean {
@@ -259,17 +310,19 @@ export class ServerSession implements Session {
     return this.ownControl.steer(request, connection.scope);
   }
 
-  private openControl(scope: Scope, play: Request): PlayControl | undefined {
+  private openControl(scope: Scope, play: Request | InheritedControl): PlayControl | undefined {
     const { described, call, upstream } = this;
-    const reading = described?.readFor(play, this.parts.catalogue);
+    const inherited = play instanceof Request ? undefined : play;
+    const reading =
+      play instanceof Request ? described?.readFor(play, this.parts.catalogue) : restoreReading(play.saved.reading);
     if (!described || !reading) return undefined;
     this.tracks.stopRelaying();
-    this.tracks.catchUp();
+    if (!inherited) this.tracks.catchUp();
     this.scope.after(PUNCH_MS, () => this.tracks.stopListening());
     const origin = described.remembered ? 'absent' : call.rule.check === 'always' ? 'required' : 'optional';
     const { wire, viewer } = call.connection;
-    const who = { url: described.url, address: viewer.address, wire, origin } as const;
-    return new PlayControl(scope, this.parts, reading, upstream, who, (event) => this.onControlEvent(event));
+    const who = { url: described.url, address: viewer.address, wire, origin, wasRelayed: this.wasRelayed } as const;
+    return new PlayControl(scope, this.parts, reading, upstream, who, (event) => this.onControlEvent(event), inherited);
   }
 
   private onControlEvent(event: ControlEvent): void {
@@ -399,6 +452,7 @@ export class ServerSession implements Session {
     )
       return;
     this.state = { kind: 'relayed', id, reason };
+    this.wasRelayed = true;
     this.parts.telemetry.countRelay(reason, this.url);
   }
 

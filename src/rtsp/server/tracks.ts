@@ -1,4 +1,5 @@
 import type { Endpoint } from '../../base/endpoint.js';
+import type { Packing, Unpacking } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Engine } from '../../dataplane/dataplane.js';
 import type { Network } from '../../dataplane/network.js';
@@ -9,8 +10,8 @@ import type { Telemetry } from '../../telemetry/telemetry.js';
 import type { ClientSession } from '../client/session.js';
 import { type Described, termsOf } from '../description.js';
 import type { Call } from '../routing/router.js';
-import { chosenTransport, type Leg, type Setup } from '../transport/legs.js';
-import { punch, PunchCatcher, type PunchListener } from '../transport/nat.js';
+import { chosenTransport, type Leg, restoreSetup, type SavedSetup, saveSetup, type Setup } from '../transport/legs.js';
+import { punch, PunchCatcher, type PunchListener, type SavedCatcher } from '../transport/nat.js';
 import * as negotiation from '../transport/negotiation.js';
 import { NoPortsError, type Ports } from '../transport/ports.js';
 import { Relay } from '../transport/relay.js';
@@ -33,6 +34,16 @@ export interface SetUp {
   readonly reason?: RelayReason | undefined;
 }
 
+export interface SavedTracks {
+  readonly setups: readonly {
+    readonly key: string;
+    readonly setup: SavedSetup;
+    readonly catcher: SavedCatcher | undefined;
+    readonly relay: readonly number[] | undefined;
+  }[];
+  readonly setupCount: number;
+}
+
 /** The tracks that one viewer has set up, and the sockets that they need while no playback is serving them. */
 export class Tracks {
   group: MulticastGroup | undefined;
@@ -49,9 +60,14 @@ export class Tracks {
     private readonly parts: TracksParts,
     private readonly upstream: ClientSession,
     private readonly described: Described | undefined,
-    private readonly listener: PunchListener & Pick<Member, 'openControl'>,
+    private readonly listener: PunchListener & Pick<Member, 'openControl' | 'expel'>,
   ) {
-    this.member = { upstream, openControl: (owner, play) => listener.openControl(owner, play) };
+    this.member = {
+      upstream,
+      openControl: (owner, play) => listener.openControl(owner, play),
+      rejoin: (group) => (this.group = group),
+      expel: () => listener.expel(),
+    };
     scope.own(() => this.closeSockets());
   }
 
@@ -71,6 +87,29 @@ export class Tracks {
       ...(viewer?.lower === 'udp' ? ends(viewer.remote, viewer.remotePorts) : []),
       ...(origin?.lower === 'udp' ? ends(origin.local, origin.localPorts) : []),
     ]);
+  }
+
+  /** What is saved stands for its member of a group too. */
+  save(packing: Packing): SavedTracks {
+    return packing.once(this.member, () => ({
+      setups: [...this.setups].map(([key, setup]) => ({
+        ...{ key, setup: saveSetup(setup, packing) },
+        ...{ catcher: this.catchers.get(setup)?.save(), relay: this.relays.get(setup)?.save() },
+      })),
+      setupCount: this.setupCount,
+    }));
+  }
+
+  restore(saved: SavedTracks, unpacking: Unpacking): void {
+    unpacking.once(saved, () => this.member);
+    this.setupCount = saved.setupCount;
+    for (const { key, catcher, relay, ...rest } of saved.setups) {
+      const setup = restoreSetup(rest.setup, unpacking);
+      this.setups.set(key, setup);
+      if (relay) this.relays.set(setup, Relay.restore(this.parts.engine, relay));
+      if (catcher && setup.viewer?.lower === 'udp')
+        this.catchers.set(setup, new PunchCatcher(this.parts, setup, setup.viewer, this.listener, catcher));
+    }
   }
 
   async setUp(call: Call, cacheable: boolean): Promise<SetUp> {
@@ -128,7 +167,7 @@ export class Tracks {
       if ((origin.lower === 'tcp' && !wire) || (viewer.lower === 'tcp' && !connection.open)) continue;
       this.relays.set(
         setup,
-        new Relay(this.parts.engine, { leg: viewer, wire: connection.wire }, { leg: origin, wire }),
+        Relay.open(this.parts.engine, { leg: viewer, wire: connection.wire }, { leg: origin, wire }),
       );
     }
   }

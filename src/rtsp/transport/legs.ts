@@ -1,7 +1,9 @@
 /** The two ways that one track travels: from the origin to here, and from here to the viewer. */
+import type { Packing, Unpacking } from '../../base/handover.js';
 import type { Ends } from '../../dataplane/network.js';
 import type { Wire } from '../../dataplane/wire.js';
 import type { Leg as NativeLeg, Multicast } from '../../dataplane/native.js';
+import { messageIn } from '../../protocol/rtsp/framer.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import { type Pair, parseTransports, type Transport } from '../../protocol/rtsp/transport.js';
 import { isWithin, parseSubnet, plainAddress, type Subnet } from '../../protocol/subnet.js';
@@ -48,6 +50,16 @@ export interface Setup {
   /** The viewer and the origin agree on one way, so with the gateway out of it their media gets through. */
   direct: boolean;
   readonly terms?: Terms;
+}
+
+export type SavedSetup = Omit<Setup, 'request'> & { readonly request: Buffer };
+
+export function saveSetup(setup: Setup, packing: Packing): SavedSetup {
+  return packing.once(setup, () => ({ ...setup, request: setup.request.toBuffer() }));
+}
+
+export function restoreSetup(saved: SavedSetup, unpacking: Unpacking): Setup {
+  return unpacking.once(saved, () => ({ ...saved, request: messageIn(saved.request, 'request') }));
 }
 
 export function chosenTransport(response: Response): Transport | undefined {

@@ -37,17 +37,24 @@ export interface PunchListener {
   onMoved(setup: Setup): void;
 }
 
+export interface SavedCatcher {
+  readonly sockets: readonly number[];
+  readonly settled: ReadonlySet<keyof Pair>;
+}
+
 /** Hears a viewer's first datagrams. If they come from other ports than it named, those are its ports. */
 export class PunchCatcher {
   private readonly sockets: ControlSocket[] = [];
-  private readonly settled = new Set<keyof Pair>();
+  private readonly settled: Set<keyof Pair>;
 
   constructor(
     private readonly parts: { readonly engine: Engine; readonly network: Sender },
     private readonly setup: Setup,
     private readonly leg: UdpLeg,
     private readonly listener: PunchListener,
+    saved?: SavedCatcher,
   ) {
+    this.settled = new Set(saved?.settled);
     for (const half of ['rtp', 'rtcp'] as const) {
       const port = leg.localPorts[half];
       if (port === undefined) continue;
@@ -58,9 +65,14 @@ export class PunchCatcher {
         (event) => {
           if (event.kind === 'datagram') this.hear(half, event);
         },
+        saved?.sockets[this.sockets.length],
       );
       this.sockets.push(socket);
     }
+  }
+
+  save(): SavedCatcher {
+    return { sockets: this.sockets.map(({ handle }) => handle), settled: this.settled };
   }
 
   /** A punch is sent just before PLAY, and must not be heard after it. */

@@ -10,6 +10,7 @@ export class NoPortsError extends Error {}
 /** Gives out pairs of UDP ports, the first of each even, on any address. */
 export class Ports {
   private readonly taken = new Set<string>();
+  private readonly byOwner = new WeakMap<Scope, string[]>();
 
   constructor(
     private readonly network: Pick<Network, 'portIsFree'>,
@@ -27,10 +28,22 @@ export class Ports {
       if (this.taken.has(key)) continue;
       tries++;
       if (![rtp, rtp + 1].every((port) => this.network.portIsFree({ address, port }))) continue;
-      this.taken.add(key);
-      owner.own(() => this.taken.delete(key));
+      this.claim([key], owner);
       return { rtp, rtcp: rtp + 1 };
     }
     throw new NoPortsError(`no pair of UDP ports from ${from} to ${to} is free`);
+  }
+
+  /** The pairs that an owner has, as `claim` takes them. */
+  heldBy(owner: Scope): readonly string[] {
+    return this.byOwner.get(owner) ?? [];
+  }
+
+  claim(keys: readonly string[], owner: Scope): void {
+    this.byOwner.set(owner, [...this.heldBy(owner), ...keys]);
+    for (const key of keys) {
+      this.taken.add(key);
+      owner.own(() => this.taken.delete(key));
+    }
   }
 }

@@ -10,21 +10,31 @@ interface Side {
 
 /** Has the engine carry one track that is not cached, where the kernel cannot simply route it. */
 export class Relay {
-  private readonly bridges: Bridge[] = [];
+  private constructor(private readonly bridges: Bridge[]) {}
 
-  constructor(engine: Engine, viewer: Side, origin: Side) {
+  static open(engine: Engine, viewer: Side, origin: Side): Relay {
+    const relay = new Relay([]);
     try {
       for (const half of ['rtp', 'rtcp'] as const) {
         const [near, far] = [viewer, origin].map(({ leg, wire }) => nativeLeg(leg, half, wire));
         if (!near || !far) continue;
         const unnamed = 'remote' in far && far.remote.port === 0;
         const viewerSide = { leg: near, rtp: viewer.leg.rtp, latches: true };
-        this.bridges.push(new Bridge(engine, viewerSide, { leg: far, rtp: origin.leg.rtp, latches: unnamed }));
+        relay.bridges.push(new Bridge(engine, [viewerSide, { leg: far, rtp: origin.leg.rtp, latches: unnamed }]));
       }
     } catch (error) {
-      this.close();
+      relay.close();
       throw error;
     }
+    return relay;
+  }
+
+  static restore(engine: Engine, handles: readonly number[]): Relay {
+    return new Relay(handles.map((handle) => new Bridge(engine, handle)));
+  }
+
+  save(): number[] {
+    return this.bridges.map(({ handle }) => handle);
   }
 
   hold(held: boolean): void {

@@ -56,7 +56,9 @@ export function isStretchOf(t: Test, view: View, whole: View, who: string) {
   const found = view.tracks.map((track, index) => {
     const payloads = track.payloads.slice(track.packets.indexOf(anchor(track)));
     const { payloads: all, packets } = whole.tracks[index]!;
-    const start = all.findIndex((payload) => payload.equals(payloads[0]!));
+    // A test pattern repeats some of its packets, so the stretch is not always at the first that equals its own first.
+    const starts = all.flatMap((payload, at) => (payload.equals(payloads[0]!) ? at : []));
+    const start = starts.find((from) => payloads.every((each, at) => all[from + at]?.equals(each))) ?? starts[0] ?? -1;
     originBreaks.push(sequenceBreaksIn(packets.slice(start, start + payloads.length)));
     return start < 0 ? 'foreign' : difference(payloads, all.slice(start, start + payloads.length));
   });

@@ -20,7 +20,7 @@ async function endsCleanly(t: Test, lab: Lab) {
     t.notMatch(daemon.log, /internal error/, 'the daemon logged no internal error');
     if (!daemon.program.running) continue;
     // A story may have frozen it.
-    daemon.program.child.kill('SIGCONT');
+    daemon.program.signal('SIGCONT');
     let held = {};
     const released = async () => {
       await daemon.endSessions();

@@ -11,7 +11,7 @@
 
 namespace ramreel {
 
-// An engine, and all that JavaScript holds of it by handle. Closing it ends them in the right order.
+// An engine, and all that the control plane holds of it by handle. Closing it ends them in the right order.
 class Dataplane {
  public:
   Dataplane(const Context::Settings& settings, std::function<void()> notify) : engine(settings, std::move(notify)) {}
@@ -25,6 +25,9 @@ class Dataplane {
     bridges.clear();
     conduits.clear();
   }
+
+  // Saves all of it, or loads it into one that is empty. Either way the workers must be suspended.
+  void carry(Handover& handover);
 
   Engine engine;
   std::unordered_map<Handle, Inlet> inlets;

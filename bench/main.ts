@@ -9,6 +9,7 @@ import { bommaiah } from './bommaiah.js';
 import { cooperation } from './cluster/cooperation.js';
 import { directory } from './cluster/directory.js';
 import { pooling } from './cluster/pooling.js';
+import { cores } from './cores.js';
 import { daemon } from './daemon.js';
 import { forwarding } from './forwarding.js';
 import { friendliness } from './friendliness.js';
@@ -19,19 +20,24 @@ import { peers } from './peers.js';
 import { policies } from './policies.js';
 import { recording } from './recording.js';
 import { replay } from './replay.js';
+import { stalls } from './stalls.js';
 import { storage } from './storage.js';
 import { chartOf } from './support/chart.js';
 import { type Benchmark, Figures } from './support/figures.js';
 import { BUILD_DIRECTORY } from './support/native.js';
 import { describeMachine, formatTable, type Outcome } from './support/report.js';
 import { taniguchi } from './taniguchi.js';
+import { upgrade } from './upgrade.js';
 
 const BENCHMARKS: Benchmark[] = [
   peers,
   replay,
   paced,
+  cores,
   recording,
   daemon,
+  stalls,
+  upgrade,
   forwarding,
   index,
   storage,
@@ -66,9 +72,15 @@ async function main(names: string[], { repeats, json }: { repeats?: number; json
     await save();
     if (summaries.some(({ met }) => met === false)) process.exitCode = 1;
   }
-  const chart = json.replace(/(\.json)?$/, '.svg');
-  await writeFile(chart, chartOf(outcomes));
-  console.log(`\nEvery sample is in ${json}, and a chart in ${chart}`);
+  const [rates, costs] = [json.replace(/(\.json)?$/, '.svg'), json.replace(/(\.json)?$/, '-peers.svg')];
+  await writeFile(
+    rates,
+    chartOf(outcomes, 'million packets/CPU s', 'Million packets a CPU second; baselines are grey'),
+  );
+  const compared = outcomes.filter(({ name }) => name === peers.name);
+  if (compared.length > 0)
+    await writeFile(costs, chartOf(compared, 'ns a packet', 'Nanoseconds of CPU a packet; ramreel is blue'));
+  console.log(`\nEvery sample is in ${json}, with charts beside it`);
 }
 
 const command = new Command('npm run bench --')

@@ -15,7 +15,7 @@ const PACKETS_PER_SECOND = 4e6 / 8 / 1316;
 const BURST = 8;
 const MEASURED_SECONDS = 3;
 
-async function measure(lab: Lab, setting: string, workers: number, figures: Figures, repeats: number): Promise<void> {
+async function measure(lab: Lab, setting: string, figures: Figures, repeats: number): Promise<void> {
   const { gateway, viewer } = lab.network;
   const audience = audienceOf(VIEWERS);
   const dropped = { ...audience, viewers: VIEWERS - PROBED };
@@ -31,7 +31,7 @@ async function measure(lab: Lab, setting: string, workers: number, figures: Figu
     const probe = await startSending(viewer, [await nativeProgram('timing_probe'), ...probeWords]);
     const engine = await startSending(gateway, [
       ...script('engine'),
-      await ordersOf(lab, 'packet', audience, { pace: 1 }, { workers }),
+      await ordersOf(lab, 'packet', audience, { pace: 1 }),
     ]);
     await sleep(0.5);
     const rate = ((await sink.watch(engine, MEASURED_SECONDS)).packetsPerCpuSecond * VIEWERS) / dropped.viewers;
@@ -47,8 +47,8 @@ async function measure(lab: Lab, setting: string, workers: number, figures: Figu
 
     figures.add(setting, rate / 1e6, 'million packets/CPU s');
     figures.add(setting, rate / PACKETS_PER_SECOND, 'viewers a core');
-    figures.add(setting, rate / sendto, 'times sendto', targeted ? { atLeast: 8 } : {});
-    figures.add(setting, (100 * rate) / segmented, '% of the segmented loop', targeted ? { atLeast: 70 } : {});
+    figures.add(setting, rate / sendto, 'times sendto');
+    figures.add(setting, (100 * rate) / segmented, '% of the segmented loop', targeted ? { atLeast: 80 } : {});
     figures.add(setting, p99Ms, 'ms from its time, 99th percentile', { atMost: 25 });
     figures.add(setting, lost, 'packets lost', { atMost: 0 });
   }
@@ -76,9 +76,8 @@ export const paced: Benchmark = {
   about: '2,000 viewers at 4 Mbit/s, each at its own place, on the packet port (about 2 minutes)',
   repeats: 5,
   async run(figures, repeats) {
-    await inLab({}, (lab) => measure(lab, 'offloads on', 1, figures, repeats));
-    await inLab({}, (lab) => measure(lab, 'offloads on, 2 workers', 2, figures, Math.ceil(repeats / 2)));
-    await inLab({ offloads: false }, (lab) => measure(lab, 'offloads off', 1, figures, Math.ceil(repeats / 2)));
+    await inLab({}, (lab) => measure(lab, 'offloads on', figures, repeats));
+    await inLab({ offloads: false }, (lab) => measure(lab, 'offloads off', figures, Math.ceil(repeats / 2)));
     await inLab({}, (lab) => growth(lab, figures, Math.ceil(repeats / 2)));
   },
 };

@@ -5,6 +5,7 @@ import type { Lab } from '../lab/lab.js';
 import { type Clip, makeClip } from '../lab/media/clips.js';
 import { LAN, rtspUrl, WAN } from '../lab/network/addresses.js';
 import { type Program, run } from '../lab/program.js';
+import type { View } from '../lab/viewer/view.js';
 import { sleep, until } from '../lab/wait.js';
 import type { Arrivals } from './programs/crowd.js';
 import { cpuSeconds } from './support/cpu.js';
@@ -168,17 +169,22 @@ async function compareAt(viewers: number, figures: Figures): Promise<void> {
   });
 }
 
-/** How much later than its quickest packet a viewer in a crowd gets the others. The source sends them evenly. */
+/** How much later than the quickest of these packets the others came. */
+function latenessMs(packets: View['video']['packets'], { video }: View): number {
+  const delays = packets.map(
+    ({ arrivedAtSeconds, timestamp }) => 1000 * (arrivedAtSeconds - video.secondsAt(timestamp)),
+  );
+  return percentile(delays, 99) - Math.min(...delays);
+}
+
+/** The delay of a viewer in a crowd. The source sends its packets evenly. */
 async function gathering(lab: Lab, figures: Figures): Promise<void> {
   const server = await ramreel(lab, 'live');
   await counter(lab, 'udp');
   await crowdOf(lab, server, 'udp', 0)('200');
-  const { video } = await lab.viewer().watch(TITLE, { seconds: SETTLE_SECONDS + MEASURED_SECONDS });
-  const settled = video.packets.filter(({ timestamp }) => video.secondsAt(timestamp) > SETTLE_SECONDS);
-  const delays = settled.map(
-    ({ arrivedAtSeconds, timestamp }) => 1000 * (arrivedAtSeconds - video.secondsAt(timestamp)),
-  );
-  figures.add('gathering, 99th percentile', percentile(delays, 99) - Math.min(...delays), 'ms of delay', {
+  const view = await lab.viewer().watch(TITLE, { seconds: SETTLE_SECONDS + MEASURED_SECONDS });
+  const settled = view.video.packets.filter(({ timestamp }) => view.video.secondsAt(timestamp) > SETTLE_SECONDS);
+  figures.add('gathering, 99th percentile', latenessMs(settled, view), 'ms of delay', {
     atMost: 40,
   });
 }
@@ -188,11 +194,19 @@ async function rush(lab: Lab, figures: Figures): Promise<void> {
   await counter(lab, 'udp');
   const arrive = crowdOf(lab, server, 'udp', 20);
   await arrive('200');
+  const present = await lab.viewer().open(TITLE);
+  const view = await present.play({ from: 0 });
+  await present.receive(1);
   const { refused, timedOut, longestWaitSeconds } = await arrive(`${CROWD} ${CROWD_SECONDS}`);
+  await present.receive(view.video.mediaSeconds + 1);
   const name = `${CROWD} viewers in ${CROWD_SECONDS} s`;
   figures.add(name, refused, 'refused');
   figures.add(name, timedOut, 'waited over 5 s', { atMost: 0 });
   figures.add(name, longestWaitSeconds, 's at the longest');
+  figures.add(`${name}, one who was playing`, latenessMs(view.video.packets, view), 'ms late, 99th percentile', {
+    atMost: 100,
+  });
+  figures.add(`${name}, one who was playing`, view.video.sequenceBreaks, 'gaps', { atMost: 0 });
 }
 
 export const peers: Benchmark = {

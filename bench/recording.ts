@@ -35,15 +35,15 @@ async function ratesOf(lab: Lab, command: string[], onePort: 'udp' | undefined, 
 }
 
 async function race(lab: Lab, setting: string, figures: Figures, repeats: number): Promise<void> {
-  const baselines = await ratesOf(lab, await bareLoop('recvfrom', FLOWS), 'udp', repeats);
-  for (const rate of baselines) figures.add(`${setting}, recvfrom loop`, rate / 1e6, 'million packets/CPU s');
+  const baselines = await ratesOf(lab, await bareLoop('gro', FLOWS), 'udp', repeats);
+  for (const rate of baselines) figures.add(`${setting}, GRO loop`, rate / 1e6, 'million packets/CPU s');
   for (const port of PORTS.filter((each) => each !== 'packet')) {
     for (const [at, rate] of (
       await ratesOf(lab, [...script('recorder'), await ordersOf(lab, port, FLOWS)], undefined, repeats)
     ).entries()) {
       const name = `${setting}, ${port === 'xdp' ? 'xdp port' : 'sockets'}`;
       figures.add(name, rate / 1e6, 'million packets/CPU s');
-      figures.add(name, rate / (baselines[at] ?? NaN), 'times recvfrom', { atLeast: 3 });
+      figures.add(name, (100 * rate) / (baselines[at] ?? NaN), '% of the GRO loop', { atLeast: 50 });
     }
   }
 }
@@ -78,7 +78,8 @@ async function missDelay(lab: Lab, figures: Figures, repeats: number): Promise<v
 
 export const recording: Benchmark = {
   name: 'recording',
-  about: '256 fills at 4 Mbit/s beside one recvfrom for each packet, and the delay that a miss adds (about a minute)',
+  about:
+    '256 fills at 4 Mbit/s beside a bare loop that receives, sums and copies, and the delay that a miss adds (about a minute)',
   repeats: 3,
   async run(figures, repeats) {
     for (const offloads of [true, false]) {

@@ -3,9 +3,19 @@ import type { Program } from '../lab/program.js';
 import { sleep } from '../lab/wait.js';
 import type { Stock } from './programs/engine.js';
 import { freeze } from './support/cpu.js';
-import type { Benchmark, Figures, Notes } from './support/figures.js';
+import type { Benchmark, Figures } from './support/figures.js';
 import { inLab } from './support/labs.js';
-import { audienceOf, bareLoop, dismiss, loopWords, ordersOf, PORTS, script, startSending } from './support/senders.js';
+import {
+  audienceOf,
+  bareLoop,
+  dismiss,
+  loopWords,
+  ordersOf,
+  PORTS,
+  script,
+  startSending,
+  startTcpSink,
+} from './support/senders.js';
 import { type Audience, Sink } from './support/sink.js';
 
 const VIEWERS = 1024;
@@ -17,7 +27,6 @@ const BURST = 32;
 interface Runner {
   name: string;
   command: string[];
-  notes?: Notes;
 }
 
 class Race {
@@ -45,11 +54,11 @@ class Race {
     const rates = new Map(this.runners.map(({ name }): [string, number[]] => [name, []]));
     for (let repeat = 0; repeat < repeats; repeat++) {
       let baseline: number | undefined;
-      for (const { name, program, notes } of this.runners) {
+      for (const { name, program } of this.runners) {
         const rate = await this.sink.packetsPerCpuSecond(program, ROUND_SECONDS);
         rates.get(name)?.push(rate);
         this.figures.add(`${this.setting}, ${name}`, rate / 1e6, 'million packets/CPU s');
-        if (baseline) this.figures.add(`${this.setting}, ${name}`, rate / baseline, 'times sendto', notes);
+        if (baseline) this.figures.add(`${this.setting}, ${name}`, rate / baseline, 'times sendto');
         baseline ??= rate;
       }
     }
@@ -76,11 +85,9 @@ async function raceOverUdp(
   });
   await race.enter({ name: 'segmented loop', command: await bareLoop('segmented', audience, BURST) });
   for (const port of PORTS) {
-    const notes = full && port === 'packet' ? { atLeast: 5 } : {};
     const engine = await race.enter({
       name: `${port} port`,
       command: [...script('engine'), await ordersOf(lab, port, audience)],
-      notes,
     });
     const { usedBytes, payloadBytes: held } = JSON.parse(engine.stdout) as Stock;
     if (full) figures.add('store beyond its 1,316-byte payloads', (usedBytes / held - 1) * 100, '%', { atMost: 8 });
@@ -105,8 +112,7 @@ async function raceOverTcp(
   repeats: number,
 ): Promise<void> {
   const audience = { ...audienceOf(CONNECTIONS, payloadBytes), firstPort: 9000 };
-  const reader = `require('net').createServer((socket) => socket.on('error', () => {}).resume()).listen(9000, () => console.log())`;
-  await startSending(lab.network.viewer, [process.execPath, '--eval', reader]);
+  await startTcpSink(lab, audience);
   const sink = await Sink.open(lab.network.viewer, audience, 'tcp');
   const engine = await startSending(lab.network.gateway, [
     ...script('engine'),

@@ -1,47 +1,33 @@
-import { request } from 'node:http';
 import { join } from 'node:path';
-import type { Daemon } from '../lab/daemon.js';
 import type { Lab } from '../lab/lab.js';
-import { rtspUrl, WAN } from '../lab/network/addresses.js';
+import { WAN } from '../lab/network/addresses.js';
 import { nowSeconds } from '../lab/wait.js';
 import { type Account, Ledger } from '../src/cache/ledger.js';
 import { POLICY_NAMES, type PolicyName } from '../src/config/policy-choice.js';
 import { type Benchmark, type Figures, times } from './support/figures.js';
 import { inLab } from './support/labs.js';
 import { broadcastClip, script, startSending } from './support/senders.js';
+import { fillStore } from './support/store.js';
 
 const LARGE_BYTES = 4 * 2 ** 30;
-const WARMED_AT_ONCE = 8;
 const TITLE_SEGMENTS = 100;
 const EVICTIONS = 10_000;
 
 type Timing = Record<'adoptedBlocks' | 'adoptionMicros' | 'evictionMicros', number>;
-
-function warm({ adminSocket }: Daemon, url: string): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    const sent = request({ socketPath: adminSocket, path: '/v1/warm', method: 'POST' }, (response) =>
-      response.resume().on('end', resolve),
-    );
-    sent.on('error', reject).end(JSON.stringify({ url }));
-  });
-}
 
 async function restart(lab: Lab, bytes: number, figures: Figures, repeats: number): Promise<Timing> {
   const clip = await broadcastClip();
   await startSending(lab.network.origin, [...script('origin'), WAN.host(0, 4), clip.file, String(clip.seconds)]);
   const flags = { memory: bytes, policy: 'lru' };
   let daemon = await lab.startDaemon(flags);
-  let titles = 0;
-  const urlOf = (title: number): string => rtspUrl(WAN.host(0, 4), `title${title}`);
-  while ((await daemon.status()).counters.evictedBytes === 0)
-    await Promise.all(times(WARMED_AT_ONCE, () => warm(daemon, urlOf(++titles))));
+  const url = await fillStore(daemon);
 
   for (let repeat = 0; repeat < repeats && bytes === LARGE_BYTES; repeat++) {
     await daemon.stop('SIGKILL');
     const start = nowSeconds();
     daemon = await lab.startDaemon(flags);
     // This origin sends no viewer anything.
-    const { video } = await lab.viewer().watch(urlOf(titles), { seconds: 0.01 });
+    const { video } = await lab.viewer().watch(url, { seconds: 0.01 });
     figures.add('4 GiB, from the start to a hit', video.first.arrivedAtSeconds - start, 's', { atMost: 2 });
   }
   await daemon.stop();

@@ -70,6 +70,10 @@ export async function startSending(namespace: Namespace, command: string[]): Pro
   return sender;
 }
 
+export async function startTcpSink(lab: Lab, { address, firstPort }: Audience): Promise<void> {
+  await startSending(lab.network.viewer, [await nativeProgram('tcp_sink'), address, String(firstPort)]);
+}
+
 /** Writes a line to a program, and returns the line that it answers with. */
 export async function converse(program: Program, line: string): Promise<string> {
   const before = program.stdout.length;

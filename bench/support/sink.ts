@@ -55,6 +55,14 @@ export class Sink {
     return ((await this.datagrams()) - datagramsBefore) / ((await cpuSeconds(sender)) - cpuBefore);
   }
 
+  /** The same for each second on the clock, which shows what several threads do together. */
+  async packetsPerSecond(sender: Program, seconds: number): Promise<number> {
+    const [before, startMs] = [await this.datagrams(), performance.now()];
+    await this.let(sender, seconds);
+    const elapsedSeconds = (performance.now() - startMs) / 1000;
+    return ((await this.datagrams()) - before) / elapsedSeconds;
+  }
+
   /** Lets a frozen sender run for a while, and returns how many viewers got something. Too slow to leave on. */
   async viewersServed(sender: Program, seconds: number): Promise<number> {
     const rule = `${matchOf(this.audience)} add @ports { udp dport }`;

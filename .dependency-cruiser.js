@@ -6,7 +6,7 @@ const LAYERS = [
   ['tools'],
   ['daemon'],
   ['admin'],
-  ['cluster'],
+  ['cluster', 'http'],
   ['rtsp', 'dsmcc'],
   ['playback'],
   ['cache'],

@@ -41,7 +41,7 @@ export default defineConfig(
     rules: { 'no-restricted-syntax': ['error', LOADS_THE_ADDON] },
   },
   {
-    files: ['src/{playback,rtsp,dsmcc,cluster}/**/*.ts'],
+    files: ['src/{playback,rtsp,dsmcc,cluster,http,multicast}/**/*.ts'],
     ignores: ['src/cluster/tls.ts'],
     rules: {
       'no-restricted-globals': [

@@ -3,11 +3,14 @@ import type UPlot from 'uplot';
 import type { Point } from '../src/admin/history.js';
 import type { Overview } from '../src/admin/overview.js';
 import { formatBytes, formatRate, formatSaving, formatTime, lengthOf } from '../src/base/format.js';
+import { play, stop } from './player.js';
 
 declare const uPlot: typeof UPlot;
 
 const REFRESH_MS = 1000;
 const CHART_HEIGHT = 200;
+
+let httpPort: number | undefined;
 
 function part(id: string): HTMLElement {
   const found = document.getElementById(id);
@@ -56,7 +59,7 @@ function showTitle(title: Overview['titles'][number]): HTMLElement {
   return make(
     'div',
     'title',
-    make('span', 'url', title.url),
+    httpPort === undefined ? make('span', 'url', title.url) : make('button', 'url', title.url),
     make('span', 'note', facts.join(' · ')),
     make('div', 'timeline', ...marks),
   );
@@ -173,6 +176,8 @@ async function refresh(chart: UPlot): Promise<void> {
   part('trouble').hidden = answers !== undefined;
   if (!answers) return;
   const [overview, points] = answers;
+  ({ httpPort } = overview);
+  part('watch').hidden = httpPort === undefined;
   show(overview, points.at(-1) ?? []);
   chart.setData([
     points.map(([time]) => time),
@@ -181,6 +186,33 @@ async function refresh(chart: UPlot): Promise<void> {
   ]);
 }
 
+function offerPlayer(): void {
+  const [video, field, form] = [part('video') as HTMLVideoElement, part('url') as HTMLInputElement, part('chooser')];
+  const tell = (text: string): void => part('refusal').replaceChildren(text);
+  const watch = (): void => {
+    tell('');
+    if (httpPort !== undefined) void play(video, field.value, httpPort, tell);
+  };
+  form.addEventListener('submit', (event) => {
+    event.preventDefault();
+    watch();
+  });
+  form.addEventListener('reset', () => {
+    tell('');
+    stop(video);
+  });
+  // The list is drawn afresh every second, so a button may be gone by the time that it is released.
+  for (const type of ['pointerdown', 'click'] as const) {
+    part('titles').addEventListener(type, ({ target, detail }) => {
+      if (!(target instanceof HTMLButtonElement) || (type === 'click' && detail > 0)) return;
+      field.value = target.textContent;
+      form.scrollIntoView({ block: 'nearest' });
+      watch();
+    });
+  }
+}
+
+offerPlayer();
 for (const chart = openChart(part('chart')); ; await new Promise((resolve) => setTimeout(resolve, REFRESH_MS))) {
   if (!document.hidden) await refresh(chart);
 }

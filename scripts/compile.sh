@@ -8,3 +8,5 @@ rm -rf dist
 esbuild src/cli/main.ts --bundle --splitting --packages=external --platform=node --target=node20 --format=esm \
   --log-level=warning --outdir=dist/cli
 esbuild page/main.ts --bundle --format=esm --log-level=warning --outfile=dist/page.js
+# The page loads its player only when something is played.
+esbuild node_modules/hls.js/dist/hls.light.mjs --minify --log-level=error --outfile=dist/hls.js

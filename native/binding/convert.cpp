@@ -42,12 +42,23 @@ ramreel::Leg to_engine(const Leg& leg, const Dataplane& plane) {
   return result;
 }
 
+ramreel::Carriage to_engine(const Carriage& carriage) {
+  ramreel::Carriage result{.kind = carriage.kind, .delay = carriage.delay_seconds.value_or(Nanos{})};
+  if (carriage.config) result.config.assign(carriage.config->begin(), carriage.config->end());
+  if (const auto& bits = carriage.header_bits) {
+    result.size_bits = bits->size;
+    result.first_header_bits = bits->first;
+    result.later_header_bits = bits->later;
+  }
+  return result;
+}
+
 Endpoint from_engine(const ramreel::Endpoint& endpoint) {
   return {.address = endpoint.address.text(), .port = endpoint.port};
 }
 
 Access from_engine(const ramreel::Access& access, const ramreel::Track& track) {
-  return {.time = track.nanos(access.pts), .stamp = access.stamp};
+  return {.time = track.nanos(access.pts), .stamp = access.stamp, .sent = track.nanos(access.send)};
 }
 
 }  // namespace ramreel::js

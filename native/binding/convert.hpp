@@ -10,6 +10,7 @@ ramreel::Endpoint to_engine(const Endpoint& endpoint);
 MediaFormat to_engine(const Format& format);
 ramreel::Track to_engine(const Track& track);
 ramreel::Leg to_engine(const Leg& leg, const Dataplane& plane);
+ramreel::Carriage to_engine(const Carriage& carriage);
 
 inline Seeker::By seek_by(bool by_sending) { return by_sending ? Seeker::By::sending : Seeker::By::presentation; }
 

@@ -9,7 +9,7 @@ namespace {
 constexpr double kFurthestDateSeconds = 4e9;
 
 Cursor::LaneSettings lane_settings(Dataplane& plane, const LaneSettings& lane) {
-  Outlet::Settings outlet{.media = to_engine(lane.media, plane), .dsmcc = lane.dsmcc, .sibling = lane.sibling};
+  Outlet::Settings outlet{.media = lane.media ? to_engine(*lane.media, plane) : ramreel::Leg{.plain = true}, .dsmcc = lane.dsmcc, .sibling = lane.sibling};
   if (lane.reports) outlet.reports = to_engine(*lane.reports, plane);
   if (lane.rtp) outlet.rtp = {lane.rtp->ssrc, lane.rtp->sequence, lane.rtp->timestamp};
   return {to_engine(lane.format), outlet};
@@ -74,6 +74,18 @@ std::optional<Nanos> Native::take_over(const Turn& /*turn*/, Handle handle, cons
 std::optional<Nanos> Native::switch_to(const Turn& /*turn*/, Handle handle, const std::vector<uint32_t>& bitstreams,
                                        Nanos offset, const Manner& manner) {
   return cursor(handle).switch_to(bitstreams, offset, {manner.live, manner.lossless});
+}
+
+void Native::connect_cursor(const Turn& /*turn*/, Handle handle, Handle conduit,
+                            const std::vector<Carriage>& carriages) {
+  std::vector<ramreel::Carriage> each;
+  each.reserve(carriages.size());
+  for (const Carriage& carriage : carriages) each.push_back(to_engine(carriage));
+  cursor(handle).connect(plane().conduits.at(conduit), each);
+}
+
+void Native::count_sent(const Turn& /*turn*/, Handle handle, uint64_t bytes) {
+  cursor(handle).lanes().front()->outlet().count_sent(bytes);
 }
 
 void Native::set_wall_clock(const Turn& /*turn*/, Handle handle, uint64_t lane, Nanos skew,

@@ -59,10 +59,12 @@ std::vector<PostedEvent> Native::take_events() {
 Traffic Native::traffic(const Turn& turn) {
   turn->hold_all();
   Outbox::Totals sent;
+  uint64_t remuxed = 0;
   uint64_t dropped = turn->dropped + turn->events.dropped();
   for (const Worker& worker : turn->workers) {
     sent += worker.outbox.totals();
     dropped += worker.inbox.dropped();
+    remuxed += worker.remuxed_pictures.made;
   }
   return {.thread_seconds = plane().engine.thread_times(),
           .received_by_xdp_packets = turn->xdp ? turn->xdp->received : 0,
@@ -77,7 +79,8 @@ Traffic Native::traffic(const Turn& turn) {
           .dropped_packets = dropped,
           .lost_packets = turn->disorder.lost,
           .duplicate_packets = turn->disorder.duplicates,
-          .reordered_packets = turn->disorder.reordered};
+          .reordered_packets = turn->disorder.reordered,
+.remuxed_pictures = remuxed};
 }
 
 Ports Native::ports(const Turn& turn) {

@@ -1,5 +1,6 @@
 #include "binding/convert.hpp"
 #include "engine/alignment.hpp"
+#include "engine/cut.hpp"
 #include "engine/evict.hpp"
 #include "engine/image.hpp"
 
@@ -66,6 +67,19 @@ std::optional<Access> Native::locate(const Turn& turn, const Track& track, Nanos
   const Seeker seeker(turn->store, subject, seek_by(how.by_sending), how.live, how.layers.value_or(kAllLayers));
   const auto access = seeker.locate(subject.ticks(time));
   return access ? std::optional(from_engine(*access, subject)) : std::nullopt;
+}
+
+std::optional<Cutting> Native::cut(const Turn& turn, const Cut& cut) {
+  ramreel::Cut order{.from = cut.from.seconds,
+                     .from_reach = cut.from.reach_seconds,
+                     .to = cut.to.seconds,
+                     .to_reach = cut.to.reach_seconds,
+                     .live = cut.live,
+                     .state = cut.state};
+  for (const auto& lane : cut.lanes) order.lanes.push_back({to_engine(lane.track), to_engine(lane.carriage)});
+  auto made = ramreel::cut(turn->store, order);
+  if (!made) return std::nullopt;
+  return Cutting{.packets = {std::move(made->packets)}, .state = {std::move(made->state)}};
 }
 
 std::optional<Agreement> Native::compare(const Turn& turn, const Track& own, uint32_t other, Nanos offset,

@@ -150,6 +150,7 @@ void Conduit::send_backlog() {
   if (sent < 0 && errno != EAGAIN) return fail();
   backlog_.erase(backlog_.begin(), backlog_.begin() + std::max<ssize_t>(sent, 0));
   if (congested()) return;
+  for (Writer* writer : writers_) writer->on_drained();
   if (std::exchange(said_behind_backlog_, false)) context_.events.post({EventKind::drained, handle_});
   if (ending_) end();
 }

@@ -31,6 +31,8 @@ class Conduit final : public Stream, private Task {
     virtual ~Writer() = default;
     // The connection has gained another user, so the writer must come back to the first worker.
     virtual void on_shared() = 0;
+    // The backlog has gone.
+    virtual void on_drained() = 0;
   };
 
   // A sink's hold on a channel.

@@ -26,6 +26,9 @@ constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
 constexpr Ticks kLiveEdge = kNever / 2;
 constexpr Nanos kMaxCatchUp = 1s;
 constexpr Nanos kMaxLeadIn = 100ms;
+// As in src/http/carriage.ts. A smaller difference is not noticed, and a larger one is a fault in the reports.
+constexpr Nanos kLeastSoundShift = 40ms;
+constexpr Nanos kMaxSoundDelay = 3s;
 constexpr Nanos kSeekGap = 40ms;
 constexpr Nanos kGapAfterPassing = 500ms;
 constexpr Nanos kFirstReportDelay = 20ms;
@@ -38,6 +41,8 @@ Nanos divided(Nanos time, double by) { return Nanos{std::llround(static_cast<dou
 std::optional<Access> way_in(Store& store, const Track& track, const Cursor::Seek& seek, uint8_t layers) {
   const Seeker seeker(store, track, seek.by, seek.manner.live, seek.is_trick_play() ? kAllLayers : layers);
   auto access = seeker.locate(track.ticks(seek.from));
+  // A live title's very start is its first packet, whether or not a decoder can begin there.
+  if (seek.manner.live && seek.from == Nanos{} && track.system()) access = seeker.run_start(0, 0);
   if (!access && seek.manner.live) access = seeker.locate(kLiveEdge);
   if (!access && seek.manner.live && !seek.is_trick_play()) access = seeker.write_head();
   return access;
@@ -175,6 +180,47 @@ std::optional<Nanos> Cursor::switch_to(std::span<const BitstreamId> bitstreams, 
   return lead().zero() - old_zero;
 }
 
+void Cursor::connect(const std::shared_ptr<Conduit>& conduit, const std::vector<Carriage>& carriages) {
+  if (carriages.size() != lanes_.size()) throw std::invalid_argument("each lane needs a carriage");
+  const bool as_it_is = carriages.front().kind == CarriageKind::system;
+  std::vector<Remuxer::Track> tracks;
+  tracks.reserve(lanes_.size());
+  for (size_t at = 0; at < lanes_.size(); ++at) tracks.push_back({lanes_[at]->track().format, carriages[at]});
+  if (!as_it_is) remuxer_.emplace(tracks);
+
+  move_to(context_.first);
+  conduit->add_writer(*this);
+  conduits_.push_back(conduit);
+  for (size_t at = 0; at < lanes_.size(); ++at) {
+    if (carriages[at].kind != CarriageKind::none) lanes_[at]->outlet().connect(conduit);
+  }
+  lend_remuxer();
+  if (as_it_is) lead().send_tables();
+}
+
+void Cursor::lend_remuxer() {
+  for (size_t at = 0; remuxer_ && at < lanes_.size(); ++at) {
+    if (remuxer_->carries(at)) lanes_[at]->remux(*remuxer_, at);
+  }
+}
+
+// A Transport Stream has no sender reports, so what they would tell of the tracks' differences goes into its times.
+void Cursor::align_sound(Remuxer& remuxer) {
+  const auto zero_of = [&](size_t at) {
+    const auto [skew, title_zero] = wall_clocks_[at];
+    return title_zero ? *title_zero + lanes_[at]->zero() : skew;
+  };
+  for (size_t at = 1; at < lanes_.size(); ++at) {
+    const Nanos delay = zero_of(at) - zero_of(0);
+    if (abs(delay) <= kMaxSoundDelay && abs(delay - remuxer.delay(at)) >= kLeastSoundShift) remuxer.delay(at) = delay;
+  }
+}
+
+// A paced viewer's clock says when it goes on. Any other is sent more as soon as it has taken the last.
+void Cursor::on_drained() {
+  if (state_ == State::playing && clock_.unpaced()) worker_->pacer.wake(*this);
+}
+
 // Trick play and thinning read ahead in open blocks, which must not grow meanwhile. So they stay with the recorder.
 void Cursor::choose_worker() {
   const bool plain = !trick_play_ && lead().thinner() == nullptr && !lead().outlet().tapped() &&
@@ -210,6 +256,7 @@ void Cursor::turn_lanes(const Seek& seek, bool at_start) {
     // Sound at another speed would be noise.
     const bool heard = at == 0 || seek.scale == 1;
     Lane& lane = *lanes_[at];
+    if (remuxer_) remuxer_->restart(at);
     lane.turn_to(heard ? seek.bitstreams[at] : 0, start_, seek.awaits, seek.manner);
     if (at == 0 || !at_start) continue;
     if (const auto first = Seeker(context_.store, lane.track(), seek.by, false).title_start()) lane.place(first->entry);
@@ -218,6 +265,7 @@ void Cursor::turn_lanes(const Seek& seek, bool at_start) {
 
 void Cursor::play(const MediaClock::Settings& pacing, std::optional<Nanos> length, bool pause_point) {
   choose_worker();
+  if (remuxer_) align_sound(*remuxer_);
   const Instant now = Clock::now();
   // A system stream's tables come a little before the key picture where the play begins, and keep their distance.
   const bool lead_in = !moved_ && !trick_play_ && lead().track().system() && lead().look() == Ahead::packet;
@@ -267,6 +315,7 @@ void Cursor::run(Instant now) {
   if (outlook.stalled && !stalled_) context_.events.post({EventKind::stalled, handle_});
   stalled_ = outlook.stalled;
   if (now >= report_due_) {
+    if (remuxer_) align_sound(*remuxer_);
     if (moved_) report(now, false);
     report_due_ = now + (moved_ ? kReportInterval : kFirstReportDelay);
   }
@@ -372,7 +421,7 @@ void Cursor::wait_for_viewer(Lane& lane, Instant now, Outlook& outlook) {
     context_.events.post({EventKind::congested, handle_});
   }
   if (clock_.due(time) < now - kMaxCatchUp) clock_.align(time, now - kMaxCatchUp);
-  outlook.resume_at(now + kCongestionRetry);
+  outlook.resume_at(now + (clock_.unpaced() ? kCongestionNotice : kCongestionRetry));
 }
 
 void Cursor::wait(const Lane& lane, Ahead ahead, Outlook& outlook) {

@@ -68,6 +68,10 @@ class Cursor final : private Task, private Conduit::Writer {
   // their place in the other copy.
   std::optional<Nanos> switch_to(std::span<const BitstreamId> bitstreams, Nanos offset, Lane::Manner manner);
 
+  // Gives a cursor whose lanes have led nowhere a connection, on which it sends one Transport Stream from its present
+  // place on. There is a carriage for each lane.
+  void connect(const std::shared_ptr<Conduit>& conduit, const std::vector<Carriage>& carriages);
+
   // As Lane::set_quality, for the lead.
   void set_quality(double bytes_per_second, uint8_t layers);
   void pause();
@@ -103,6 +107,8 @@ class Cursor final : private Task, private Conduit::Writer {
   };
 
   void on_shared() override { move_to(context_.first); }
+  void on_drained() override;
+  void lend_remuxer();
   void choose_worker();
   void move_to(Worker& worker);
   void begin_epoch(bool seamless);
@@ -119,6 +125,7 @@ class Cursor final : private Task, private Conduit::Writer {
   void wait(const Lane& lane, Lane::Ahead ahead, Outlook& outlook);
   Outlook advance_trick_play(Instant now);
   void close(Instant now, EventKind why);
+  void align_sound(Remuxer& remuxer);
   void report(Instant now, bool goodbye);
 
   Lane& lead() const { return *lanes_.front(); }
@@ -135,6 +142,7 @@ class Cursor final : private Task, private Conduit::Writer {
   std::vector<std::shared_ptr<Conduit>> conduits_;
   std::vector<WallClock> wall_clocks_;
   std::unique_ptr<TrickPlay> trick_play_;
+  std::optional<Remuxer> remuxer_;
 
   State state_ = State::paused;
   MediaClock clock_;

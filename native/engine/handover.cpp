@@ -24,7 +24,7 @@ void Handover::conduit(std::shared_ptr<Conduit>& conduit) {
 }
 
 void Handover::leg(Leg& leg, const Descriptor& socket) {
-  (*this)(leg.local, leg.remote, leg.flow_label, leg.other_sources, leg.multicast, leg.channel);
+  (*this)(leg.local, leg.remote, leg.flow_label, leg.other_sources, leg.multicast, leg.channel, leg.plain);
   conduit(leg.conduit);
   leg.inherited_socket = socket.get();
   descriptor(leg.inherited_socket);
@@ -101,13 +101,14 @@ std::vector<Cursor::LaneSettings> Cursor::carry_settings(Handover& handover, con
 void Cursor::carry(Handover& handover) {
   handover(cname_, wall_clocks_, state_, clock_, start_, scale_, length_, pause_point_, moved_, blocked_, lead_chasing_,
            stalled_, finishing_, closing_for_, born_, born_unix_, epoch_, latest_, report_due_, congested_at_,
-           spaced_until_);
+           spaced_until_, remuxer_);
   for (const auto& lane : lanes_) lane->carry(handover);
   if (handover.exchange(trick_play_ != nullptr)) {
     if (handover.loading()) trick_play_ = std::make_unique<TrickPlay>(context_, lead(), scale_, lead().live());
     handover(*trick_play_);
   }
   if (!handover.loading()) return;
+  lend_remuxer();
   worker_->pacer.wake(*this);
   if (state_ == State::playing) choose_worker();
 }

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "engine/crossing.hpp"
+#include "engine/cut.hpp"
 #include "os/prefetch.hpp"
 
 namespace ramreel {
@@ -136,6 +137,7 @@ void Lane::on_change(bool in_crowd) {
 
 void Lane::peek() {
   next_ = nullptr;
+  frame_ = {};
   while (const Record* had = pending_bytes_ > 0 && walker_ ? walker_->peek() : nullptr) {
     const size_t size = had->media().size() - walker_->skip();
     const size_t passed = track_.system() ? std::min(size, pending_bytes_) : size;
@@ -144,6 +146,9 @@ void Lane::peek() {
     walker_->pass_bytes(passed);
   }
   if (walker_ && pending_bytes_ == 0) next_ = thinner_ ? next_thinned(*walker_) : walker_->peek();
+  if (next_ == nullptr || remuxer_ == nullptr) return;
+  frame_ = StoredFrame::at(*walker_, remuxer_->is_video(remuxed_track_));
+  if (frame_.unfinished_in != nullptr) next_ = nullptr;
 }
 
 Lane::Ahead Lane::look() {
@@ -154,7 +159,7 @@ Lane::Ahead Lane::look() {
   if (next_ != nullptr) return Ahead::packet;
   if (!walker_) return Ahead::unplaced;
   if (thinner_ && thinner_->awaits_fill()) return Ahead::starved;
-  const Block& block = walker_->block();
+  const Block& block = frame_.unfinished_in != nullptr ? *frame_.unfinished_in : walker_->block();
   if (block.writer == 0) return block.last ? Ahead::ended : Ahead::stalled;
   chase(block.writer);
   return Ahead::starved;
@@ -199,7 +204,30 @@ Nanos Lane::spacing() const {
   return Nanos{std::llround(1e9 * (next_->headers_size + next_->payload_size) / thinner_->spreading_rate())};
 }
 
+void Lane::send_tables() {
+  if (look() != Ahead::packet) return;
+  const std::vector<uint8_t> tables = tables_before(context_.store, walker_->place());
+  outlet_.send_plain(outlet_.worker().outbox.copy(tables), *next_);
+}
+
+void Lane::send_frame(Ticks epoch) {
+  Worker& worker = outlet_.worker();
+  if (worker.remuxed_pictures.full()) {
+    worker.outbox.flush();
+    worker.remuxed_pictures.turn_over();
+  }
+  last_time_ = next_time();
+  latest_stamped_ = std::max(latest_stamped_, epoch + frame_.pts);
+  Remuxer::Workspace& workspace = worker.remux_workspace;
+  workspace.packets.clear();
+  const Bytes picture = remuxer_->write(remuxed_track_, *walker_, frame_, epoch, workspace, &worker.remuxed_pictures);
+  outlet_.send_plain(worker.outbox.copy(workspace.packets), *next_);
+  outlet_.send_plain(picture, *next_);
+  for (uint32_t left = frame_.records; left > 0 && walker_->peek() != nullptr; --left) walker_->pass_record();
+}
+
 void Lane::send(Ticks epoch, double scale) {
+  if (remuxer_ != nullptr) return send_frame(epoch);
   const Record& record = *next_;
   const Block& block = walker_->block();
   // A long burst outruns the forecast.
@@ -217,7 +245,9 @@ void Lane::send(Ticks epoch, double scale) {
   if (record.has_rtp && !track_.system() && scale == 1 && !outlet_.to_sibling()) repeat_timestamp_step(record, time);
   outlet_.skip(walker_->take_lost());
   const Thinner::Edit edit = thinner_ ? thinner_->take() : Thinner::Edit{};
-  if (edit.mark) {
+  if (outlet_.plain()) {
+    outlet_.send_plain(record.media().subspan(walker_->skip()), record);
+  } else if (edit.mark) {
     outlet_.send_marked(record, stamped);
   } else if (!edit.payload.empty()) {
     outlet_.send(record, outlet_.worker().outbox.copy(edit.payload), stamped);

@@ -88,6 +88,14 @@ class Lane final : private Subscriber {
   // `epoch` is the session's time at the lane's zero, and `scale` the title's time per unit of the session's.
   void send(Ticks epoch, double scale);
 
+  // From now on the lane sends whole frames, as that track of the remuxer's stream.
+  void remux(Remuxer& remuxer, size_t track) {
+    remuxer_ = &remuxer;
+    remuxed_track_ = track;
+  }
+  // Sends the PAT and PMT that came before the lane's place in a Transport Stream.
+  void send_tables();
+
   // Drops frames to fit a rate, if the codec allows it, and reads thin blocks that hold that many layers.
   void set_quality(double bytes_per_second, uint8_t layers);
   uint8_t layers() const { return layers_; }
@@ -112,6 +120,7 @@ class Lane final : private Subscriber {
   void on_entry(FillId fill, Block& block) override;
   void chase(FillId fill) { chased_ = (fill & kUnpacedFill) == 0 ? fill : 0; }
   void peek();
+  void send_frame(Ticks epoch);
   Walker walker_at(Place place, Ticks base) const;
   void repeat_timestamp_step(const Record& record, Ticks time);
   const Record* next_thinned(Walker& walker);
@@ -126,6 +135,9 @@ class Lane final : private Subscriber {
   std::optional<Walker> walker_;
   std::unique_ptr<Thinner> thinner_;
   const Record* next_ = nullptr;
+  Remuxer* remuxer_ = nullptr;
+  size_t remuxed_track_ = 0;
+  StoredFrame frame_;  // The one that begins with the next record, if the lane is remuxed.
   Ticks start_ = 0;
   uint64_t lossy_after_ = 0;
   uint8_t layers_ = kAllLayers;

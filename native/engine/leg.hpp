@@ -28,8 +28,12 @@ struct Leg {
 
   std::shared_ptr<Conduit> conduit{};
   uint8_t channel = 0;
+  // The media goes on the conduit as plain bytes, as in an HTTP response. With no conduit, it goes nowhere.
+  bool plain = false;
 
   int inherited_socket = -1;  // If there is one, `listen` or `connect` takes it over, so call only one, once.
+
+  bool udp() const { return !conduit && !plain; }
 
   // A socket that hears the far end from any of its ports. With other sources, each sender must pass `admits`.
   Descriptor listen() const {

@@ -30,8 +30,8 @@ Outlet::Outlet(Context& context, Handle handle, const MediaFormat& format, const
       media_(settings.media),
       report_leg_(rtp_ ? settings.reports : std::nullopt),
       flow_{.mould = Mould(media_.local, media_.remote, media_.flow_label),
-            .socket = media_.conduit ? Descriptor() : media_.connect(),
-            .may_skip_socket = !media_.conduit && !media_.multicast,
+            .socket = media_.udp() ? media_.connect() : Descriptor(),
+            .may_skip_socket = media_.udp() && !media_.multicast,
             .flow_label = media_.flow_label,
             .stream = media_.conduit.get()},
       max_payload_size_(kMaxFrameSize),
@@ -40,7 +40,7 @@ Outlet::Outlet(Context& context, Handle handle, const MediaFormat& format, const
   const bool v6 = flow_.mould.v6();
   flow_.to_sibling = settings.sibling;
   context.first.outbox.admit(flow_);
-  if (!media_.conduit) {
+  if (media_.udp()) {
     grow_send_buffer(flow_.socket, kSendBufferBytes);
     channel_.emplace(context, handle, flow_.socket, v6, settings.dsmcc ? Channel::Mode::post : Channel::Mode::note);
     max_payload_size_ = std::min(path_mtu(flow_.socket, v6).value_or(kEthernetMtu), kEthernetMtu) - flow_.mould.size();
@@ -89,6 +89,25 @@ void Outlet::pass(Bytes packet, uint8_t traffic_class) {
   outgoing.payload = worker_->outbox.copy(packet);
   outgoing.payload_sum = ones_sum(packet);
   add(outgoing);
+}
+
+void Outlet::send_plain(Bytes bytes, const Record& like) {
+  ++packets_;
+  if (!media_.conduit || bytes.empty()) return;
+  media_.conduit->raise_traffic_class(Mould::traffic_class_of(like.packet()));
+  worker_->outbox.add(flow_, {.payload = bytes});
+  bytes_ += bytes.size();
+}
+
+void Outlet::connect(std::shared_ptr<Conduit> conduit) {
+  if (!media_.plain || media_.conduit) throw std::invalid_argument("only a leg that leads nowhere can be connected");
+  flow_.stream = conduit.get();
+  media_.conduit = std::move(conduit);
+}
+
+void Outlet::count_sent(size_t bytes) {
+  bytes_ += bytes;
+  worker_->outbox.count_sent(bytes);
 }
 
 bool Outlet::backed_up(Instant now) {

@@ -47,6 +47,14 @@ class Outlet {
   void send(const Record& like, Bytes payload, Ticks time);
   // Sends a stored packet as the last of its picture.
   void send_marked(const Record& record, Ticks time);
+  // For a plain leg. The bytes must stay where they are until the worker's outbox has been flushed.
+  void send_plain(Bytes bytes, const Record& like);
+  bool plain() const { return media_.plain; }
+  // Gives a plain leg, which has led nowhere so far, its connection.
+  void connect(std::shared_ptr<Conduit> conduit);
+  // Counts media that the control plane has sent this viewer.
+  void count_sent(size_t bytes);
+
   // An inlet passes packets on through a tap, which leads nowhere once it has been closed or the outlet has gone.
   using Tap = std::shared_ptr<Outlet*>;
   // While a tap is open, what the viewer sends becomes events, so that it can be passed on to the origin.
@@ -78,7 +86,7 @@ class Outlet {
   void answer(uint8_t cseq, bool discontinuity);
 
   bool to_sibling() const { return flow_.to_sibling; }
-  bool streams() const { return media_.conduit != nullptr; }
+  bool streams() const { return !media_.udp(); }
   // Whether a connection has been given enough for this turn, and whether its viewer is not keeping up.
   bool full() const { return media_.conduit && media_.conduit->full(); }
   bool congested() const { return media_.conduit && media_.conduit->congested(); }

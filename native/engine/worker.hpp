@@ -6,6 +6,7 @@
 #include <unordered_map>
 
 #include "engine/audience.hpp"
+#include "engine/remuxer.hpp"
 #include "os/poller.hpp"
 #include "port/inbox.hpp"
 #include "port/outbox.hpp"
@@ -41,6 +42,8 @@ class Worker {
   Pacer pacer{Clock::now()};
   Inbox inbox;
   Outbox outbox;
+  RemuxedPictures remuxed_pictures;
+  Remuxer::Workspace remux_workspace;
   size_t cursors = 0;
 
  private:

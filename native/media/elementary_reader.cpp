@@ -6,19 +6,17 @@
 
 #include "media/parameter_sets.hpp"
 
+#include "media/nal_units.hpp"
+
 namespace ramreel {
 namespace {
 
 constexpr size_t kJpegHeaderBytes = 8;
-constexpr size_t kDonlBytes = 2;
-constexpr size_t kDondBytes = 1;
 
 // Beyond these limits, what comes under one timestamp is not one frame: the source's clock stands still.
 constexpr int64_t kMaxFieldsInFrame = 2;
 constexpr int64_t kMaxAudioFragments = 4;
 constexpr Nanos kMaxOpaqueFrameTime = std::chrono::seconds(2);
-
-Bytes after(Bytes bytes, size_t count) { return bytes.subspan(std::min(count, bytes.size())); }
 
 // RFC 2250: four bytes, and four more if the T bit is set.
 size_t mpeg2_header_bytes(Bytes media) { return media[0] & 0x04 ? 8 : 4; }
@@ -27,7 +25,7 @@ size_t mpeg2_header_bytes(Bytes media) { return media[0] & 0x04 ? 8 : 4; }
 
 ElementaryReader::ElementaryReader(const MediaFormat& format, Delivery delivery)
     : codec_(format.codec),
-      donl_bytes_(format.decoding_order_numbers ? kDonlBytes : 0),
+      decoding_order_numbers_(format.decoding_order_numbers),
       clock_(format, delivery),
       access_units_(format.parameters_in_band ? Entry::at_parameters : Entry::anywhere),
       described_sets_(format.parameter_sets) {}
@@ -43,8 +41,8 @@ Reading ElementaryReader::read_payload(Bytes media, uint32_t rtp_timestamp, std:
   if (media.empty()) return reading_;
 
   switch (codec_) {
-    case Codec::h264: read_h264(media); break;
-    case Codec::h265: read_h265(media); break;
+    case Codec::h264:
+    case Codec::h265: read_nal_units(media); break;
     case Codec::mpeg4_visual: read_mpeg(media); break;
     case Codec::mpeg2_video: read_mpeg(after(media, mpeg2_header_bytes(media))); break;
     case Codec::jpeg:
@@ -104,31 +102,16 @@ void ElementaryReader::repeat_frame() {
   access_given_ = false;
 }
 
-// RFC 6184.
-void ElementaryReader::read_h264(Bytes media) {
-  constexpr int kStapA = 24;
-  constexpr int kFuA = 28;
-  const int type = media[0] & 0x1F;
-  if (type == kStapA) return read_aggregate(after(media, 1), 0);
-  if (type < kStapA) return read_unit(media);
-  if (type != kFuA || media.size() < 2) return;
-  const std::array header{static_cast<uint8_t>((media[0] & 0xE0) | (media[1] & 0x1F))};
-  read_fragment(media[1], header, after(media, 2));
-}
-
-// RFC 7798. Decoding order numbers are skipped, and units are taken in the order in which they were sent.
-void ElementaryReader::read_h265(Bytes media) {
-  constexpr int kAggregate = 48;
-  constexpr int kFragment = 49;
-  const int type = media[0] >> 1 & 0x3F;
-  if (type == kAggregate) return read_aggregate(after(media, 2 + donl_bytes_), donl_bytes_ > 0 ? kDondBytes : 0);
-  if (type < kAggregate) {
-    constexpr uint8_t kWholeUnit = 0xC0;
-    return read_fragment(kWholeUnit, media.first(std::min<size_t>(2, media.size())), after(media, 2 + donl_bytes_));
-  }
-  if (type != kFragment || media.size() < 3) return;
-  const std::array header{static_cast<uint8_t>((media[0] & 0x81) | (media[2] & 0x3F) << 1), media[1]};
-  read_fragment(media[2], header, after(media, media[2] & 0x80 ? 3 + donl_bytes_ : 3));
+void ElementaryReader::read_nal_units(Bytes media) {
+  for_each_nal_piece(codec_, decoding_order_numbers_, media, [this](const NalPiece& piece) {
+    if (!piece.header.empty()) {
+      scanner_.open();
+      scanning_ = true;
+      scan(piece.header);
+    }
+    scan(piece.data);
+    if (piece.ends) close_unit();
+  });
 }
 
 // RFC 2250 and RFC 6416 both put headers at the start of a payload.
@@ -139,36 +122,6 @@ void ElementaryReader::read_mpeg(Bytes video) {
   }
   scan(video);
   if (scanning_ && codec_ == Codec::mpeg4_visual) close_unit();  // A picture may be shorter than a head.
-}
-
-// `between` bytes lie between one unit and the size of the next.
-void ElementaryReader::read_aggregate(Bytes units, size_t between) {
-  while (units.size() > 2) {
-    const size_t size = load16(units.data());
-    if (size > units.size() - 2) return;
-    read_unit(units.subspan(2, size));
-    units = after(units, 2 + size + between);
-  }
-}
-
-void ElementaryReader::read_fragment(uint8_t flags, Bytes unit_header, Bytes data) {
-  if (flags & 0x80) {
-    open_unit();
-    scan(unit_header);
-  }
-  scan(data);
-  if (flags & 0x40) close_unit();
-}
-
-void ElementaryReader::read_unit(Bytes unit) {
-  open_unit();
-  scan(unit);
-  close_unit();
-}
-
-void ElementaryReader::open_unit() {
-  scanner_.open();
-  scanning_ = true;
 }
 
 void ElementaryReader::close_unit() {

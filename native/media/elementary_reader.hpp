@@ -16,7 +16,7 @@ class ElementaryReader final : public Reader {
   void resume() override { clock_.resume(); }
 
   void carry(Archive& archive) override {
-    archive(codec_, donl_bytes_, clock_, access_units_, scanner_, reading_, timestamp_, started_, arrival_,
+    archive(codec_, decoding_order_numbers_, clock_, access_units_, scanner_, reading_, timestamp_, started_, arrival_,
             timestamp_arrival_, parts_, position_, lead_start_, scanning_, grader_, picture_, unit_, payload_,
             access_given_, described_sets_);
   }
@@ -28,20 +28,15 @@ class ElementaryReader final : public Reader {
   void count_picture();
   void count_opaque_payload();
   void repeat_frame();
-  void read_h264(Bytes media);
-  void read_h265(Bytes media);
+  void read_nal_units(Bytes media);
   void read_mpeg(Bytes video);
-  void read_aggregate(Bytes units, size_t between);
-  void read_fragment(uint8_t flags, Bytes unit_header, Bytes data);
-  void read_unit(Bytes unit);
-  void open_unit();
   void close_unit();
   void scan(Bytes bytes);
   void see(Bytes head);
   void mark_access(int64_t position);
 
   Codec codec_;
-  size_t donl_bytes_;
+  bool decoding_order_numbers_;
   FrameClock clock_;
   AccessUnits access_units_;
   UnitScanner scanner_;

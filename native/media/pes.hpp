@@ -34,6 +34,11 @@ inline uint64_t load_stamp(const uint8_t* at) {
   return (uint64_t{at[0]} >> 1 & 7) << 30 | uint64_t{load16(at + 1)} >> 1 << 15 | load16(at + 3) >> 1;
 }
 
+// The reverse: 33 bits in three runs, each followed by a marker.
+constexpr uint64_t marked_stamp(uint64_t time) {
+  return (time >> 30 & 7) << 33 | (time >> 15 & 0x7FFF) << 17 | (time & 0x7FFF) << 1 | 0x1'0001'0001;
+}
+
 // Reads an MPEG-1 or MPEG-2 header. Empty if it is broken or not all there.
 std::optional<PesHeader> parse_pes_header(Bytes packet);
 

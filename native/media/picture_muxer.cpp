@@ -14,11 +14,6 @@ constexpr size_t kStampedPesHeaderBytes = 14;
 constexpr size_t kPackPictureBytes = 2048 - 14 - kStampedPesHeaderBytes;
 constexpr uint64_t kMuxRate = 0x3F'FFFF;  // The highest there is, at which a pack takes under one tick.
 
-// 33 bits in three runs, each followed by a marker.
-uint64_t marked(uint64_t time) {
-  return (time >> 30 & 7) << 33 | (time >> 15 & 0x7FFF) << 17 | (time & 0x7FFF) << 1 | 0x1'0001'0001;
-}
-
 }  // namespace
 
 // Moves the picture to the end of the buffer, then writes from the front without overtaking what is still unread.
@@ -51,7 +46,7 @@ class PictureMuxer::Writer {
     put(0x100 | label.stream_id, 4);
     put(payload_bytes == 0 ? 0 : header_bytes + payload_bytes, 2);
     if (!mpeg1) put(stamped ? 0x84'80'05 : 0x80'00'00, 3);
-    if (stamped) put(uint64_t{2} << 36 | marked(label.pts), 5);
+    if (stamped) put(uint64_t{2} << 36 | marked_stamp(label.pts), 5);
     if (mpeg1 && !stamped) put(0x0F, 1);
   }
 
@@ -131,7 +126,7 @@ void PictureMuxer::write_ts_header(Writer& out, uint16_t pid, uint8_t counter, b
 
 void PictureMuxer::write_program(Writer& out, const PictureLabel& label) {
   for (Ticks pack = 0; out.picture_left() > 0; ++pack) {
-    const uint64_t scr = marked(advance_clock(label.clock, pack));
+    const uint64_t scr = marked_stamp(advance_clock(label.clock, pack));
     out.put(0x1BA, 4);
     if (label.container == Container::program_mpeg1) {
       out.put(uint64_t{2} << 36 | scr, 5);

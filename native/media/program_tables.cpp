@@ -11,16 +11,6 @@ constexpr size_t kCrcBytes = 4;
 uint16_t load_pid(const uint8_t* at) { return load16(at) & 0x1FFF; }
 size_t load_length(const uint8_t* at) { return load16(at) & 0x0FFF; }
 
-// Bit by bit, since it runs only when a table changes.
-bool crc_holds(Bytes section) {
-  uint32_t crc = 0xFFFF'FFFF;
-  for (const uint8_t byte : section) {
-    crc ^= uint32_t{byte} << 24;
-    for (int bit = 0; bit < 8; ++bit) crc = crc << 1 ^ (crc >> 31 ? 0x04C1'1DB7 : 0);
-  }
-  return crc == 0;
-}
-
 std::optional<Codec> video_codec(uint8_t stream_type) {
   switch (stream_type) {
     case 0x01:
@@ -38,6 +28,16 @@ std::optional<Codec> video_codec(uint8_t stream_type) {
 }
 
 }  // namespace
+
+// Bit by bit, since it runs only when a table changes.
+uint32_t section_crc(Bytes section) {
+  uint32_t crc = 0xFFFF'FFFF;
+  for (const uint8_t byte : section) {
+    crc ^= uint32_t{byte} << 24;
+    for (int bit = 0; bit < 8; ++bit) crc = crc << 1 ^ (crc >> 31 ? 0x04C1'1DB7 : 0);
+  }
+  return crc;
+}
 
 bool SectionBuffer::feed(Bytes payload, bool unit_start, uint8_t table_id) {
   if (!unit_start) return gather(payload, table_id);
@@ -60,7 +60,7 @@ bool SectionBuffer::gather(Bytes bytes, uint8_t table_id) {
   const Bytes whole{partial_.data(), size};
   const bool current =
       size >= kSectionHeaderBytes + kCrcBytes && whole[0] == table_id && (whole[5] & 1) && whole[6] == 0;
-  if (!current || std::equal(whole.begin(), whole.end(), kept_.begin()) || !crc_holds(whole)) return false;
+  if (!current || std::equal(whole.begin(), whole.end(), kept_.begin()) || section_crc(whole) != 0) return false;
   kept_ = partial_;
   kept_size_ = size;
   return true;

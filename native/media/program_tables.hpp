@@ -10,6 +10,9 @@ namespace ramreel {
 
 constexpr uint16_t kPatPid = 0;
 
+// It is zero for a sound section, which ends in the CRC of the bytes before.
+uint32_t section_crc(Bytes section);
+
 // Gathers the sections of one table on one PID, and keeps the latest sound one.
 class SectionBuffer {
  public:

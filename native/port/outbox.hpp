@@ -43,7 +43,7 @@ class Outbox {
     totals_.datagrams += !flow.to_sibling;
     (flow.to_sibling ? totals_.sibling_bytes : totals_.bytes) += datagram.size();
     // The payload comes from RAM while the batch fills, not while the kernel waits.
-    prefetch_bytes<CacheLevel::second>(datagram.payload.data(), datagram.payload.size());
+    prefetch_bytes<CacheLevel::second>(datagram.payload.data(), std::min(datagram.payload.size(), kPrefetchedBytes));
     batch_.add(flow, datagram, segments() || !flow.by_packet_port);
   }
   // A copy that lasts until it has been sent, if it is added before the next is made.
@@ -52,11 +52,14 @@ class Outbox {
   void flush();
 
   bool segments() const { return !packet_port_ || packet_port_->segments(); }
+  void count_sent(size_t bytes) { totals_.bytes += bytes; }
   const Totals& totals() const { return totals_; }
 
  private:
   // With `learn`, a burst goes by socket, and the flow's next hop is learnt from the kernel's echo of it.
   enum class Way : uint8_t { stream, xdp, packet, socket, learn };
+  static constexpr size_t kPrefetchedBytes = 2048;
+
   using Copies = std::array<uint8_t, 1 << 20>;
 
   bool skips_sockets() const { return packet_port_ || xdp_ != nullptr; }

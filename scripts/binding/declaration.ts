@@ -5,7 +5,7 @@ import ts from 'typescript';
 /** The interfaces whose members the addon exports. Only the types that they use are generated. */
 const ROOTS = ['Addon', 'Surveyor', 'Kernel'];
 /** The engine defines these enumerations itself. The generated code names each value, so the two must agree. */
-const ENGINE_ENUMS = ['Codec', 'EventKind'];
+const ENGINE_ENUMS = ['Codec', 'EventKind', 'CarriageKind'];
 
 const SCALARS: Readonly<Partial<Record<string, string>>> = {
   void: 'void',

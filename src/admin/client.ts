@@ -5,6 +5,8 @@ import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { CommandError } from '../base/command-error.js';
+import type { Clip, ClipPart } from '../http/export.js';
+import { readClip } from './clip-stream.js';
 import type { Failure } from './http.js';
 
 function unreachable(socketPath: string, cause: unknown): CommandError {
@@ -13,8 +15,8 @@ function unreachable(socketPath: string, cause: unknown): CommandError {
   return new CommandError('unreachable', `cannot reach the daemon at ${socketPath}.\n${advice}`);
 }
 
-async function send(socketPath: string, path: string, body?: unknown): Promise<IncomingMessage> {
-  const sent = request({ socketPath, path, method: body === undefined ? 'GET' : 'POST', agent: false });
+async function send(socketPath: string, path: string, body?: unknown, signal?: AbortSignal): Promise<IncomingMessage> {
+  const sent = request({ socketPath, path, method: body === undefined ? 'GET' : 'POST', agent: false, signal });
   if (body instanceof Readable) body.pipe(sent);
   else sent.end(JSON.stringify(body));
   const [response] = (await once(sent, 'response').catch((cause: unknown) => {
@@ -37,6 +39,16 @@ export class AdminClient {
   /** Returns the daemon's JSON response. The request is a POST if it has a body, and otherwise a GET. */
   async request<Result>(path: string, body?: unknown): Promise<Result> {
     return throwIfFailure(await json(await send(this.socketPath, path, body))) as Result;
+  }
+
+  /** Yields the parts of a clip. It ends without an error if the daemon stops. */
+  async *clip(clip: Clip, signal: AbortSignal): AsyncGenerator<ClipPart> {
+    const response = await send(this.socketPath, '/v1/export', clip, signal);
+    try {
+      for await (const part of readClip(response)) yield throwIfFailure(part) as ClipPart;
+    } catch (error) {
+      if (error instanceof CommandError) throw error;
+    }
   }
 
   /** Yields each line of a response that has one JSON value per line. It ends without an error if the daemon stops. */

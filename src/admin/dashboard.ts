@@ -20,7 +20,6 @@ const LOOPBACK = [
   { address: '::1', bits: 128 },
 ];
 const HEADERS = {
-  'Content-Security-Policy': "default-src 'self'; img-src data:; frame-ancestors 'none'",
   'X-Content-Type-Options': 'nosniff',
   'Cache-Control': 'no-store',
 };
@@ -36,6 +35,7 @@ const FILES = {
   'GET /': file('../../page/index.html', 'html'),
   'GET /page.css': file('../../page/page.css', 'css'),
   'GET /page.js': file('../../dist/page.js', 'javascript'),
+  'GET /hls.js': file('../../dist/hls.js', 'javascript'),
   'GET /uplot.js': file('uplot/dist/uPlot.iife.min.js', 'javascript'),
   'GET /uplot.css': file('uplot/dist/uPlot.min.css', 'css'),
 };
@@ -50,7 +50,16 @@ function hasToken({ headers }: IncomingMessage, token: string): boolean {
   return timingSafeEqual(digest(given), digest(token));
 }
 
-function admit(request: IncomingMessage, response: ServerResponse, token: string | undefined): void {
+/** The page may load nothing from elsewhere, but for video from the same host's --http port. */
+function policyFor({ headers }: IncomingMessage, httpPort: number | undefined): string {
+  const host = /^(\[[\da-f:]+\]|[\w.-]+)(:\d+)?$/i.exec(headers.host ?? '')?.[1];
+  // A policy cannot name an IPv6 address.
+  const video = httpPort === undefined || !host ? '' : ` http://${host.startsWith('[') ? '*' : host}:${httpPort}`;
+  return `default-src 'self'; img-src data:; connect-src 'self'${video}; media-src blob:${video}; frame-ancestors 'none'`;
+}
+
+function admit(request: IncomingMessage, response: ServerResponse, token: string | undefined, httpPort?: number): void {
+  response.setHeader('Content-Security-Policy', policyFor(request, httpPort));
   for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
   if (token === undefined) {
     // With no token, only a loopback Host is served. Otherwise a web site could read the page by DNS rebinding.
@@ -82,7 +91,7 @@ export async function serveDashboard(
   const patience = { requestTimeout: REQUEST_MS, headersTimeout: REQUEST_MS, connectionsCheckingInterval: REQUEST_MS };
   const server = createServer(
     patience,
-    dispatch(routes, telemetry, (request, response) => admit(request, response, token)),
+    dispatch(routes, telemetry, (request, response) => admit(request, response, token, daemon.about.httpPort)),
   );
   server.maxConnections = MAX_CONNECTIONS;
   try {

@@ -46,12 +46,12 @@ export async function bodyOf<Body>(request: IncomingMessage, schema: z.ZodType<B
 }
 
 /** Sends one line of a response that has one JSON value per line. A later error is sent as the last line. */
-export function sendLine(response: ServerResponse, value: unknown): void {
-  if (!response.headersSent) response.writeHead(200, { 'Content-Type': 'application/x-ndjson' });
+export function sendLine(response: ServerResponse, value: unknown, type = 'application/x-ndjson'): void {
+  if (!response.headersSent) response.writeHead(200, { 'Content-Type': type });
   response.write(`${JSON.stringify(value)}\n`);
 }
 
-function drained(response: ServerResponse): Promise<void> {
+export function drained(response: ServerResponse): Promise<void> {
   return new Promise((resolve) => {
     const done = (): void => {
       response.off('drain', done).off('close', done);

@@ -26,6 +26,8 @@ export interface Reason {
 
 export interface Overview {
   readonly status: Status;
+  /** Where video is served over HTTP, if it is. */
+  readonly httpPort: number | undefined;
   /** The titles with the most viewers, and of equal ones the most recently used. */
   readonly titles: readonly (TitleEntry & { readonly positions: readonly number[] })[];
   /** The newest sessions. */
@@ -68,6 +70,7 @@ export function overviewOf(parts: StatusParts & Pick<Parts, 'cluster'>, about: A
   ];
   return {
     status: statusOf(parts, about),
+    httpPort: about.httpPort,
     titles: titlesOf(parts, shown).map((title, at) => ({ ...title, positions: positions[at] ?? [] })),
     sessions: sessionsOf(parts, MAX_SESSIONS),
     nodes: nodesOf(parts),

@@ -4,6 +4,7 @@ import type { Broker } from '../cluster/broker.js';
 import type { PeerClient } from '../cluster/peer-client.js';
 import type { Settings } from '../config/settings.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
+import type { Exporter } from '../http/export.js';
 import type { InterceptionState } from '../intercept/interception.js';
 import type { FillSchedulers } from '../playback/fill-schedulers.js';
 import type { OriginHistory } from '../playback/origin-history.js';
@@ -32,6 +33,7 @@ export interface Parts {
   readonly telemetry: Telemetry;
   readonly router: Router;
   readonly warmer: Warmer;
+  readonly exporter: Exporter;
   readonly cluster: Membership;
   /** Undefined for a proxy. */
   readonly interception: () => InterceptionState | undefined;

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { z } from 'zod';
+import { sendClip } from './clip-stream.js';
 import { importRecording } from './import/import.js';
 import type { Session, Sessions } from '../playback/sessions.js';
 import type { DaemonEvent, Telemetry } from '../telemetry/telemetry.js';
@@ -19,6 +20,11 @@ const WarmRequest = z.strictObject({
   url: z.string(),
   seconds: z.number().positive().optional(),
   home: z.boolean().optional(),
+});
+const ClipRequest = z.strictObject({
+  url: z.string(),
+  fromSeconds: z.number().optional(),
+  toSeconds: z.number().optional(),
 });
 const TitleRequest = z.strictObject({ url: z.string() });
 const SessionRequest = z.strictObject({ id: z.number() });
@@ -118,6 +124,10 @@ export function actingRoutes(daemon: Daemon): Routes {
       return { ended: id };
     },
     'POST /v1/warm': (request, response) => serveWarm(parts, request, response),
+    'POST /v1/export': async (request, response) => {
+      const clip = await bodyOf(request, ClipRequest, '{"url": "rtsp://...", "fromSeconds": N, "toSeconds": N}');
+      await sendClip(parts.exporter.export(clip), response);
+    },
     'POST /v1/import': (request) => importRecording(parts, request),
     'POST /v1/pin': titleRoute((name) => setPin(parts, name, true)),
     'POST /v1/unpin': titleRoute((name) => setPin(parts, name, false)),

@@ -87,6 +87,7 @@ export interface About {
   readonly port: string;
   /** Why that port was chosen. */
   readonly why: string;
+  readonly httpPort: number | undefined;
 }
 
 function toMillisecond(seconds: number): number {
@@ -100,7 +101,7 @@ function spansOf(runs: readonly Run[]): TitleEntry['stretches'] {
   }));
 }
 
-export type StatusParts = Omit<Parts, 'scope' | 'router' | 'warmer' | 'cluster'>;
+export type StatusParts = Omit<Parts, 'scope' | 'router' | 'warmer' | 'exporter' | 'cluster'>;
 
 export function statusOf(parts: StatusParts, { version, port, why }: About): Status {
   const { dataplane, cache, sessions, schedulers, settings, telemetry, upstreams, history } = parts;

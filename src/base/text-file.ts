@@ -15,9 +15,9 @@ export function causeOf(error: unknown): string {
 
 /**
  * A file as people save them: UTF-8 or UTF-16, with any byte order mark and line ends. Other bytes become U+FFFD, or
- * with `legacy` make it Windows-1252.
+ * with `legacy` mean that it is in the encoding which that returns.
  */
-export async function readTextFile(path: string, maxBytes: number, legacy = false): Promise<string> {
+export async function readTextFile(path: string, maxBytes: number, legacy?: () => string): Promise<string> {
   const file = await open(path);
   const chunks: Buffer[] = [];
   // A device or a pipe has no size to check beforehand.
@@ -25,7 +25,7 @@ export async function readTextFile(path: string, maxBytes: number, legacy = fals
   const bytes = Buffer.concat(chunks);
   if (bytes.length > maxBytes) throw new Error(`it is larger than ${maxBytes / 2 ** 20} MiB`);
   const encoding = encodingOf(bytes);
-  return new TextDecoder(legacy && encoding === 'utf-8' && !isUtf8(bytes) ? 'windows-1252' : encoding)
+  return new TextDecoder(legacy && encoding === 'utf-8' && !isUtf8(bytes) ? legacy() : encoding)
     .decode(bytes)
     .replace(/\r\n?/g, '\n');
 }

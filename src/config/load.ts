@@ -3,6 +3,7 @@ import { OperatorError } from '../base/error.js';
 import { addressesOf } from './addresses.js';
 import type { Rule } from './rules.js';
 import type { Settings } from './settings.js';
+import { type Channel, readChannels } from './channels.js';
 import { viewersByDescriptors } from './descriptors.js';
 import { choiceOf, declarations, type Flags, type Mode, type Options } from './options.js';
 import { Value } from './document.js';
@@ -27,13 +28,13 @@ function checkWhole(mode: Mode, options: Options, rules: readonly Rule[]): void 
   if (cluster.some(Boolean) && !cluster.every(Boolean))
     throw lacks('three settings for a cluster', '--etcd, --peer-listen and --peer-secret-file');
   if (mode === 'gateway') return;
-  if (!options.listen && !options.tlsListen) throw lacks('somewhere to listen', '--listen 0.0.0.0:8554');
-  if (rules.length === 0) throw lacks('an origin', '--origin rtsp://192.0.2.10/');
+  if (!options.listen && !options.tlsListen && !options.http) throw lacks('somewhere to listen', '--listen 0.0.0.0:8554');
+  if (rules.length === 0 && !options.httpAllow?.length) throw lacks('an origin', '--origin rtsp://192.0.2.10/');
   if (options.tlsListen && (!options.tlsCert || !options.tlsKey))
     throw lacks('a certificate', '--tls-cert and --tls-key');
 }
 
-function settingsOf(options: Options, rules: readonly Rule[]): Settings {
+function settingsOf(options: Options, rules: readonly Rule[], channels: readonly Channel[]): Settings {
   const { multicast: groups, multicastTtl: hops, batch: batchSeconds } = options;
   return {
     ...choiceOf(options),
@@ -61,13 +62,21 @@ function settingsOf(options: Options, rules: readonly Rule[]): Settings {
     ports: options.ports,
     multicast: groups && { groups, hops, batchSeconds },
     rules,
+    channels,
+    http: {
+      allowed: options.httpAllow ?? [],
+      sites: options.httpCors ?? [],
+      playlist: options.playlist === undefined ? undefined : { path: options.playlist, encoding: options.playlistEncoding },
+      proxyPort: (options.listen ?? options.tlsListen)?.port,
+      dashboardPort: options.dashboard?.port,
+    },
   };
 }
 
 /** Throws a OperatorError that names the file, line and key at fault. */
 export async function loadConfiguration(mode: Mode, flags: Flags): Promise<Configuration> {
   const file = flags.config === undefined ? undefined : await Value.open(flags.config);
-  const fields = file?.fields([...declarations().map(([name]) => name), 'origins']) ?? {};
+  const fields = file?.fields([...declarations().map(([name]) => name), 'origins', 'channels']) ?? {};
   const entries = declarations().map(([name, { parse, byDefault, only = mode, file: isFile, list }]) => {
     const field = fields[name];
     if (field && only !== mode) throw field.error(`This is for \`ramreel ${only}\` only.`);
@@ -80,5 +89,5 @@ export async function loadConfiguration(mode: Mode, flags: Flags): Promise<Confi
   checkWhole(mode, options, rules);
   const resolve = async (rule: Rule): Promise<Rule> =>
     mode === 'gateway' && rule.url ? { ...rule, addresses: await addressesOf(rule.url.host) } : rule;
-  return { options, settings: settingsOf(options, await Promise.all(rules.map(resolve))) };
+  return { options, settings: settingsOf(options, await Promise.all(rules.map(resolve)), readChannels(fields.channels)) };
 }

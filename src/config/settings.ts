@@ -1,4 +1,5 @@
 import type { Subnet } from '../protocol/subnet.js';
+import type { Channel } from './channels.js';
 import type { Choice } from './policy-choice.js';
 import type { Rule } from './rules.js';
 
@@ -28,6 +29,17 @@ export interface Cap {
   readonly bitsPerSecond: number;
 }
 
+/** What viewers on HTTP may do. */
+export interface HttpSettings {
+  /** Subnets, and host names. */
+  readonly allowed: readonly (Subnet | string)[];
+  readonly sites: readonly string[];
+  readonly playlist: { readonly path: string; readonly encoding: string | undefined } | undefined;
+  /** The port of a proxy's RTSP listener. */
+  readonly proxyPort: number | undefined;
+  readonly dashboardPort: number | undefined;
+}
+
 export interface Settings extends Retention, Limits {
   readonly maxAgeSeconds: number;
   readonly prefetchSeconds: number;
@@ -45,7 +57,6 @@ export interface Settings extends Retention, Limits {
   readonly replicateRequests: number;
   /** How far ahead of a viewer a sibling is asked for a stretch, and for how much in one order. */
   readonly borrowSeconds: number;
-  /** Sessions at origins use the machine's own address. */
   /** For media that is sent to this machine, or from it. */
   readonly ports: { readonly from: number; readonly to: number };
   readonly multicast: Multicasting | undefined;
@@ -55,4 +66,6 @@ export interface Settings extends Retention, Limits {
   /** The share of the quality that a viewer could take which a cached copy must have. */
   readonly tolerance: number;
   readonly rules: readonly Rule[];
+  readonly http: HttpSettings;
+  readonly channels: readonly Channel[];
 }

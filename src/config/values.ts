@@ -125,3 +125,37 @@ export function parseUrls(text: string): string[] {
   if (urls.length <= 16 && urls.every((url) => /^https?:\/\/[^/@\s]+:\d+$/.test(url))) return urls;
   throw new InvalidValueError('Give up to 16 URLs with a host and a port, such as https://192.0.2.5:2379.');
 }
+
+/** Reads subnets, addresses and host names. */
+export function parseAllowed(text: string): (Subnet | string)[] {
+  return parseNames(text).map((name) => {
+    const allowed = parseSubnet(name) ?? /^(?![\d.]+$)[\w.-]{1,253}$/.exec(name.toLowerCase())?.[0];
+    if (allowed !== undefined) return allowed;
+    throw new InvalidValueError('Give a range such as 192.0.2.0/24, an address, or a host name with no port.');
+  });
+}
+
+/** Reads web sites as browsers name them in an Origin header. */
+export function parseSites(text: string): string[] {
+  return parseNames(text).map((site) => {
+    if (site === '*') return site;
+    if (/^https?:\/\/[^/]+\/?$/i.test(site) && URL.canParse(site)) return new URL(site).origin;
+    throw new InvalidValueError('Give a site with no path, such as https://tv.example, or *.');
+  });
+}
+
+export function parseEncoding(text: string): string {
+  try {
+    return new TextDecoder(text).encoding;
+  } catch {
+    throw new InvalidValueError('Give the name of an encoding, such as gbk, windows-1251 or iso-8859-2.');
+  }
+}
+
+/** Reads seconds, or a time such as `1:05` or `-2:01:05.5`. */
+export function parseTime(text: string): number {
+  const [, sign, digits] = /^([-+]?)(\d{1,7}(?::[0-5]\d){0,2}(?:\.\d{1,9})?)$/.exec(text) ?? [];
+  if (digits === undefined) throw new InvalidValueError('Give seconds, or a time such as 1:30 or 1:02:30.');
+  const seconds = digits.split(':').reduce((sum, part) => 60 * sum + Number(part), 0);
+  return sign === '-' ? -seconds : seconds;
+}

@@ -11,6 +11,7 @@ import { OriginHistory } from '../playback/origin-history.js';
 import { type OpenPlayback, Playback } from '../playback/playback.js';
 import { Sessions } from '../playback/sessions.js';
 import type { Source } from '../playback/source.js';
+import { type OpenerParts, TitleOpener } from '../rtsp/opener.js';
 import type { Router } from '../rtsp/routing/router.js';
 import { Describer, type Redirector } from '../rtsp/server/describer.js';
 import { MulticastGroups } from '../rtsp/server/multicast-group.js';
@@ -45,6 +46,8 @@ export interface ControlPlane {
   readonly rtsp: RtspServer;
   readonly dsmcc: DsmccServer;
   readonly warmer: Warmer;
+  /** For the front ends that are put together elsewhere. */
+  readonly shared: { readonly opener: TitleOpener; readonly forOrigins: OpenerParts; readonly openPlayback: OpenPlayback };
 }
 
 /** Measures the engine's load a few times a second while there are viewers, and otherwise only now and then. */
@@ -87,11 +90,13 @@ export function assembleControlPlane(scope: Scope, surroundings: Surroundings): 
     sessionParts: { ...forOrigins, ...forViewers, ports, groups, redirect },
   });
   const dsmcc = new DsmccServer(scope, { ...forOrigins, ...forViewers, store, reclaim });
-  const warmer = new Warmer(scope, { ...forOrigins, router, cache, schedulers, ports });
+  const forOpener = { ...forOrigins, router, catalogue, ports };
+  const opener = new TitleOpener(scope, forOpener);
+  const warmer = new Warmer(scope, { opener, cache, schedulers });
 
   watchLoad(scope, engine, sessions);
   const expire = (): void =>
     void scope.after(catalogue.retireExpired(EXPIRED_PER_TURN) ? EXPIRY_MS : EXPIRY_PAUSE_MS, expire);
   scope.after(EXPIRY_MS, expire);
-  return { cache, schedulers, history, sessions, upstreams, rtsp, dsmcc, warmer };
+  return { cache, schedulers, history, sessions, upstreams, rtsp, dsmcc, warmer, shared: { opener, forOrigins: forOpener, openPlayback } };
 }

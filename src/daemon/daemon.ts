@@ -16,9 +16,9 @@ import type { Dataplane } from '../dataplane/dataplane.js';
 import { Listeners } from '../dataplane/listeners.js';
 import { type SystemNetwork, systemNetwork } from '../dataplane/network.js';
 import { SocketWire } from '../dataplane/socket-wire.js';
-import { isFromLongQueue } from '../dataplane/sockets.js';
+import { endsOf, isFromLongQueue } from '../dataplane/sockets.js';
+import { HttpFront } from '../http/front.js';
 import type { Sessions } from '../playback/sessions.js';
-import { plainAddress } from '../protocol/subnet.js';
 import { LoopDelay } from '../telemetry/loop-delay.js';
 import { Telemetry } from '../telemetry/telemetry.js';
 import { assembleControlPlane, type ControlPlane } from './control-plane.js';
@@ -28,6 +28,7 @@ import { openAccessLog, openDisk, openLog, readSecret } from './files.js';
 import { formatBytes } from '../base/format.js';
 import { gatewayRole } from './gateway.js';
 import { declarations, defaultAdminSocket, type Flags, type Mode, spell } from '../config/options.js';
+import { serveHttp } from './listen.js';
 import { proxyRole } from './proxy.js';
 import type { Entrances, Role, Undo } from './role.js';
 import { feedWatchdog, notify } from './systemd.js';
@@ -90,15 +91,11 @@ function entrancesTo(
   { rtsp, dsmcc }: ControlPlane,
 ): Entrances {
   const accept = (socket: Socket): void => {
-    const [remote, local] = [plainAddress(socket.remoteAddress), plainAddress(socket.localAddress)];
-    if (remote === undefined || local === undefined) return void socket.on('error', () => undefined).destroy();
+    const ends = endsOf(socket);
+    if (!ends) return void socket.on('error', () => undefined).destroy();
     const wire = new SocketWire(dataplane, socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS));
     if (isFromLongQueue(socket, listeners.acceptingSeconds)) return rtsp.shed(wire);
-    rtsp.accept(
-      wire,
-      { address: remote, port: socket.remotePort ?? 0 },
-      { address: local, port: socket.localPort ?? 0 },
-    );
+    rtsp.accept(wire, ends.viewer, ends.local);
   };
   return {
     engine: dataplane,
@@ -158,11 +155,14 @@ async function start(
   const network = systemNetwork(dataplane);
   const router = role.routerFor(scope, network, settings);
   const cluster: Membership = {};
-  const plane = assembleControlPlane(scope, {
+  const core = assembleControlPlane(scope, {
     ...{ engine: dataplane, network, router, settings, telemetry, disk },
     redirect: (viewer, key, url) => cluster.broker?.redirect(viewer, key, url),
   });
-  const { cache, sessions } = plane;
+  const { cache, sessions } = core;
+  const http = new HttpFront(scope, { ...core.shared, dataplane, sessions, settings, telemetry, proxy: mode === 'proxy' });
+  const plane = { ...core, http };
+  await http.channelList.provided(settings.http.playlist);
   const listeners = new Listeners();
   if (!inherited) {
     const { adoptedBlocks, corruptBlocks } = Object.assign(
@@ -177,6 +177,7 @@ async function start(
 
   const apply = async (next: Configuration): Promise<Reloaded> => {
     if (dataplane.closed) throw new OperatorError('a new process has just taken over. Try again');
+    await http.channelList.provided(next.settings.http.playlist);
     // Opened afresh, so that it can be rotated.
     const nextLog = openAccessLog(next.options, log);
     await role.apply(next).catch(async (error: unknown) => {
@@ -207,14 +208,14 @@ async function start(
       });
 
   const interception: Parts['interception'] = () => role.interception?.();
-  const parts = { ...plane, scope, dataplane, settings, telemetry, router, cluster, interception };
+  const parts = { ...plane, scope, dataplane, settings, telemetry, router, cluster, interception, exporter: http.exporter };
   const beginDrain = (): Promise<void> => standAside(sessions, role, telemetry);
   const clusterLease = (): string | undefined => directory?.lease;
   const upgrades = new Upgrades({ options, scope, dataplane, plane, listeners, role, clusterLease }, telemetry);
   const upgrade = (): Promise<Upgraded> => upgrades.run(reloads);
   const daemon = {
     parts,
-    about: { version, port, why },
+    about: { version, port, why, httpPort: options.http?.port },
     reload,
     drain: beginDrain,
     upgrade,
@@ -230,7 +231,9 @@ async function start(
   const directory =
     options.peerListen && (await clusterModule?.prepareCluster(parts, options, options.peerListen, listeners, undo));
   if (inherited) restorePlane(plane, dataplane, inherited.saved.plane, inherited.unpacking);
-  const where = await role.open(entrancesTo(scope, dataplane, network, listeners, plane), undo, inherited?.saved.role);
+  const places = [await role.open(entrancesTo(scope, dataplane, network, listeners, plane), undo, inherited?.saved.role)];
+  if (options.http) places.push(await serveHttp(options.http, http, listeners, log, undo));
+  const where = places.filter(Boolean).join(' and ');
 
   const inheritedInterception = inherited && predecessor?.takeOver(scope, dataplane, inherited.unpacking);
   directory?.start(inherited?.saved.clusterLease);

@@ -1,19 +1,19 @@
 import { readFile } from 'node:fs/promises';
-import { createServer, type Server, type Socket } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import {
   createSecureContext,
   createServer as createSecureServer,
   type SecureContextOptions,
-  Server as SecureServer,
+  type Server as SecureServer,
 } from 'node:tls';
 import type { Logger } from 'pino';
 import type { Endpoint } from '../base/endpoint.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { OperatorError } from '../base/error.js';
-import type { Listeners } from '../dataplane/listeners.js';
 import { ProxyRouter } from '../rtsp/routing/proxy.js';
 import { MAX_CONNECTIONS } from '../rtsp/server/connection-limiter.js';
 import type { Options } from '../config/options.js';
+import { listen } from './listen.js';
 import type { Role } from './role.js';
 import { causeOf } from '../base/text-file.js';
 
@@ -26,18 +26,6 @@ async function certificateOf({ tlsCert = '', tlsKey = '' }: Options): Promise<Se
     return certificate;
   } catch (cause) {
     throw new OperatorError(`cannot use the certificate ${tlsCert} with the key ${tlsKey}: ${causeOf(cause)}.`, {
-      cause,
-    });
-  }
-}
-
-async function listen(listeners: Listeners, server: Server, { address, port }: Endpoint): Promise<string> {
-  try {
-    const name = `${server instanceof SecureServer ? 'rtsps' : 'rtsp'} ${formatEndpoint({ address, port })}`;
-    return formatEndpoint(await listeners.open(name, server, () => ({ host: address, port })));
-  } catch (cause) {
-    const advice = 'Choose another address, or a free port above 1023.';
-    throw new OperatorError(`cannot listen on ${formatEndpoint({ address, port })}: ${causeOf(cause)}.\n${advice}`, {
       cause,
     });
   }
@@ -63,9 +51,7 @@ export async function proxyRole(options: Options, log: Logger): Promise<Role> {
       const places: string[] = [];
       for (const [scheme, server, endpoint] of listeners) {
         if (!server || !endpoint) continue;
-        places.push(`${scheme}://${await listen(entrances.listeners, server, endpoint)}/`);
-        server.on('error', (error) => log.warn({ err: error }, 'cannot accept a connection'));
-        undo.push(() => server.close());
+        places.push(await listen(entrances.listeners, scheme, server, endpoint, log, undo));
       }
       return places.join(' and ');
     },

@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import { type Engine, type Listener, Resource } from './dataplane.js';
 import type { Inlet } from './inlet.js';
 import type { CursorStatus, LaneSettings, Manner, QualityStatus, Seek, Pacing } from './native.js';
+import type { Carriage } from './store.js';
 
 /** One viewer's reading position, clock and headers. The first lane leads. */
 export class Cursor extends Resource {
@@ -53,6 +54,16 @@ export class Cursor extends Resource {
   /** Carries on at the same content in another copy, and returns how much later its times are, if it is found there. */
   switchTo(bitstreams: readonly number[], expectedOffsetSeconds: number, manner: Manner): number | undefined {
     return this.native.switchTo(this.handle, bitstreams, expectedOffsetSeconds, manner);
+  }
+
+  /** From here on, lanes that have led nowhere go to the conduit as one Transport Stream. Each needs a carriage. */
+  connect(conduit: number, carriages: readonly Carriage[]): void {
+    this.native.connectCursor(this.handle, conduit, carriages);
+  }
+
+  /** Counts media that has gone to the viewer by another way. */
+  countSent(bytes: number): void {
+    this.native.countSent(this.handle, bytes);
   }
 
   /** Sender reports give the origin's date of the title's zero if there is one, or else the present plus the skew. */

@@ -5,7 +5,7 @@
 import type { Subnet } from '../protocol/subnet.js';
 import { loadAddon } from './addon.js';
 import type { Handle, Int32, Int64, Seconds, Uint8, Uint16, Uint32, Uint64, UnixSeconds } from './scalars.js';
-import type { Access, Format, Store, Track } from './store.js';
+import type { Access, Carriage, Format, Store, Track } from './store.js';
 
 export interface Endpoint {
   readonly address: string;
@@ -89,6 +89,7 @@ export interface Traffic {
   readonly lostPackets: Uint64;
   readonly duplicatePackets: Uint64;
   readonly reorderedPackets: Uint64;
+  readonly remuxedPictures: Uint64;
 }
 
 export interface Multicast {
@@ -179,7 +180,8 @@ export interface InletReception {
 
 export interface LaneSettings {
   readonly format: Format;
-  readonly media: Leg;
+  /** With none, the lane's packets go nowhere until the cursor is connected. */
+  readonly media?: Leg | undefined;
   readonly reports?: Leg | undefined;
   readonly dsmcc?: boolean;
   /** The far end is another cluster node, whose bytes are counted apart. */
@@ -319,6 +321,8 @@ export interface Native extends Store {
   passThrough(handle: Handle, inlets: readonly Handle[]): void;
   takeOver(handle: Handle, inlets: readonly Handle[], manner: Manner): Seconds | undefined;
   switchTo(handle: Handle, bitstreams: readonly Uint32[], offset: Seconds, manner: Manner): Seconds | undefined;
+  connectCursor(handle: Handle, conduit: Handle, carriages: readonly Carriage[]): void;
+  countSent(handle: Handle, bytes: Uint64): void;
   /** `titleZero` is in seconds since 1970, and may lie before that. */
   setWallClock(handle: Handle, lane: Uint64, skew: Seconds, titleZero: number | undefined): void;
   sendReport(handle: Handle, lane: Uint64, bytes: Uint8Array, trafficClass: Uint8): void;

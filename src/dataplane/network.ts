@@ -13,6 +13,8 @@ import { connectAs, sendAs } from './sockets.js';
 import type { Wire } from './wire.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
+/** The failure of a connection whose handshake has taken longer than that. */
+export const NO_ANSWER = 'no answer';
 
 export interface Target {
   /** A proxy may know the origin by name. */
@@ -44,7 +46,7 @@ function dial({ origin, from, tls }: Target): Socket {
   const socket = tls
     ? connectSecurely({ ...where, servername, ca: tls.ca, rejectUnauthorized: tls.verify })
     : connect(where);
-  const timer = setTimeout(() => socket.destroy(new Error('no answer')), CONNECT_TIMEOUT_MS).unref();
+  const timer = setTimeout(() => socket.destroy(new Error(NO_ANSWER)), CONNECT_TIMEOUT_MS).unref();
   return socket.setNoDelay().once(tls ? 'secureConnect' : 'connect', () => clearTimeout(timer));
 }
 

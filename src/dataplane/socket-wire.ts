@@ -2,6 +2,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import type { Packing, Unpacking } from '../base/handover.js';
+import { causeOf } from '../base/text-file.js';
 import { Conduit } from './conduit.js';
 import type { Dataplane } from './dataplane.js';
 import { addon } from './native.js';
@@ -17,15 +18,14 @@ function ignore(): void {
 /** A wire that is a socket until it must carry media, and then a conduit. */
 export class SocketWire extends Wire {
   private stream: Duplex;
-  private failed = false;
   /** Node stands between the connection and its conduit. */
   private piped = false;
   private receivedClass = 0;
   private readonly handlers = {
     data: (chunk: Buffer): void => this.dataplane.gate.pass(() => this.listener?.onData(chunk)),
     end: (): void => this.dataplane.gate.pass(() => this.listener?.onEnd()),
-    error: (): void => void (this.failed = true),
-    close: (): void => this.dataplane.gate.pass(() => this.listener?.onClose(this.failed)),
+    error: (error: Error): void => void (this.failure ??= causeOf(error)),
+    close: (): void => this.dataplane.gate.pass(() => this.listener?.onClose(this.failure !== undefined)),
   };
 
   constructor(

@@ -1,6 +1,7 @@
 /** Sockets that bear another host's address. */
 import { randomInt } from 'node:crypto';
 import { type Server, Socket } from 'node:net';
+import { plainAddress } from '../protocol/subnet.js';
 import { type Engine, type Listener, Resource } from './dataplane.js';
 import { addon, type Endpoint } from './native.js';
 
@@ -22,6 +23,18 @@ export function transparentPlace(address: string): { readonly fd: number } {
 
 export function descriptorOf(holder: Socket | Server | undefined): number {
   return (holder as { _handle?: { fd: number } | null } | undefined)?._handle?.fd ?? -1;
+}
+
+/** The two ends of a connection that has been accepted. Undefined if it has been reset already. */
+export function endsOf(socket: Socket): { readonly viewer: Endpoint; readonly local: Endpoint } | undefined {
+  const [remote, local] = [plainAddress(socket.remoteAddress), plainAddress(socket.localAddress)];
+  if (remote === undefined || local === undefined) return undefined;
+  return { viewer: { address: remote, port: socket.remotePort ?? 0 }, local: { address: local, port: socket.localPort ?? 0 } };
+}
+
+/** How many of the bytes written to a socket the kernel has not taken yet. */
+export function unsentBytesOf(socket: Socket): number {
+  return (socket as { _handle?: { writeQueueSize: number } | null })._handle?.writeQueueSize ?? 0;
 }
 
 /**

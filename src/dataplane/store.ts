@@ -33,6 +33,8 @@ export interface Run {
 export interface Access {
   readonly time: Seconds;
   readonly stamp?: Uint64;
+  /** When it is sent, which is before it is shown. */
+  readonly sent?: Seconds;
 }
 
 export interface Usage {
@@ -99,6 +101,38 @@ export interface Agreement {
   readonly severalFrames: boolean;
 }
 
+/** native/media/carriage.hpp says what each kind and field means. */
+export type CarriageKind = 'none' | 'system' | 'video' | 'aac' | 'latm' | 'mpeg_audio';
+
+/** How a track goes into a Transport Stream. */
+export interface Carriage {
+  readonly kind: CarriageKind;
+  readonly config?: Uint8Array | undefined;
+  readonly headerBits?: { readonly size: Uint8; readonly first: Uint8; readonly later: Uint8 } | undefined;
+  readonly delaySeconds?: Seconds | undefined;
+}
+
+/** One end of a cut. It is moved back to the last key frame, if that lies within its reach. */
+export interface Edge {
+  readonly seconds: Seconds;
+  readonly reachSeconds: Seconds;
+}
+
+/** A stretch of a title, to be given as one Transport Stream. native/engine/cut.hpp has the rules. */
+export interface Cut {
+  readonly lanes: readonly { readonly track: Track; readonly carriage: Carriage }[];
+  readonly from: Edge;
+  readonly to: Edge;
+  readonly live: boolean;
+  /** That of the cutting which this one is to carry on. */
+  readonly state?: Uint8Array | undefined;
+}
+
+export interface Cutting {
+  readonly packets: Buffer;
+  readonly state: Buffer;
+}
+
 export interface Store {
   usage(): Usage;
   /** Without `layers`, every thin block is a hole. */
@@ -113,6 +147,8 @@ export interface Store {
     time: Seconds,
     how: { bySending?: boolean; live?: boolean; layers?: Uint8 | undefined },
   ): Access | undefined;
+  /** Undefined if the stretch is not held. */
+  cut(cut: Cut): Cutting | undefined;
   /** Looks for the last packets of `own` in the bitstream `other`, within `reach` of the expected offset. */
   compare(own: Track, other: Uint32, offset: Seconds, reach: Seconds): Agreement | undefined;
   evict(tracks: readonly Track[], eviction: Eviction): { readonly freedBytes: Uint64; readonly copies: Copy[] };

@@ -27,6 +27,8 @@ export abstract class Wire {
   /** Who takes the interleaved frames that come on each channel, unless the engine does. */
   readonly channels = new Map<number, (payload: Buffer) => void>();
   listener: WireListener | undefined;
+  /** Why the connection broke, in the system's words. */
+  failure: string | undefined;
   protected nextChannel = 0;
 
   /** The engine has taken the connection over. */

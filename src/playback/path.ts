@@ -65,7 +65,7 @@ export function wouldUpgradeLiveSource({ title, fills, viewer }: Situation): boo
 function canJoinLive(situation: Situation): boolean {
   const { store, title, reader, fills, fresh } = situation;
   const [fill] = fills;
-  if (!fresh) return fill !== undefined;
+  if (!fresh || situation.viewer.origin === 'absent') return fill !== undefined;
   if (fill?.headSeconds === undefined || fill.silentSeconds > MAX_LIVE_SILENCE_SECONDS) return false;
   const key = store.locate(title.track(reader.tracks[0] ?? 0), Infinity, { live: true, bySending: true });
   const recent = key !== undefined && fill.headSeconds - key.time <= MAX_LIVE_KEY_AGE_SECONDS;

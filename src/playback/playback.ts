@@ -1,4 +1,5 @@
 import type { Arrival, Fields, Later, Packing, Ref } from '../base/handover.js';
+import type { Cancel } from '../base/clock.js';
 import { type Scope, TICK_MS } from '../base/scope.js';
 import type { Cache } from '../cache/cache.js';
 import type { Title } from '../cache/title.js';
@@ -239,13 +240,13 @@ export class Playback {
 
   /** Lets the cursor run until `endSeconds` of the title. A `pausePoint` stops it there without ending the stream. */
   play(endSeconds = this.head.endSeconds, pausePoint?: number): void {
-    this.head.endSeconds = endSeconds;
+    [this.head.endSeconds, this.head.pauseSeconds] = [endSeconds, pausePoint];
     const { state } = this;
     if (state.kind === 'idle' || state.kind === 'passing' || state.kind === 'closed') return;
     this.state = { kind: 'playing' };
     if (this.copy.place === 'adrift') return this.recover();
     if (!isTrickPlay(this.head.scale)) this.log.begin(this.title, this.delivery);
-    this.run(state.kind === 'cued' ? state.fastSeconds : 0, pausePoint);
+    this.run(state.kind === 'cued' ? state.fastSeconds : 0);
   }
 
   pause(): void {
@@ -281,11 +282,16 @@ export class Playback {
     if (this.state.kind !== 'playing') return;
     if (kind === 'ended' || kind === 'reached') {
       this.log.end();
-      this.state = { kind: kind === 'reached' && this.head.pausesAtEnd ? 'paused' : 'ended' };
+      this.state = { kind: kind === 'reached' && this.head.pauseSeconds !== undefined ? 'paused' : 'ended' };
     } else if (kind === 'stalled' && !this.cutOff) {
       if (this.live) this.rejoinLive();
       else if (isTrickPlay(this.head.scale)) this.giveUp();
     }
+  }
+
+  /** Spares the present copy from a position on, until it is cancelled, although the cursor has gone further. */
+  keepFrom(seconds: number): Cancel {
+    return this.copy.hold(seconds);
   }
 
   /** Whether the window of a title that is proven to be live has moved on past the viewer. */
@@ -493,7 +499,7 @@ export class Playback {
       if (attempt.closed) return;
       this.endAttempt(attempt);
       if (result !== 'cued') this.finish();
-      this.play();
+      this.play(this.head.endSeconds, this.head.pauseSeconds);
     };
     this.scope.spawn(this.findStart(attempt, request, true).then(carryOn));
   }
@@ -522,8 +528,8 @@ export class Playback {
     this.scheduler.requestReview();
   }
 
-  private run(fastSeconds: number, pausePoint?: number): void {
-    this.head.run(this.title, fastSeconds, pausePoint);
+  private run(fastSeconds: number): void {
+    this.head.run(this.title, fastSeconds);
     this.scheduler.requestReview();
   }
 

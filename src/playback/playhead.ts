@@ -32,8 +32,8 @@ export class Playhead {
   endSeconds = Infinity;
   /** Where a live viewer joined, from which its own normal play time counts. */
   joinedSeconds: number | undefined;
-  /** The cursor is running to a point at which the viewer has asked to be paused. */
-  pausesAtEnd = false;
+  /** Where the viewer has asked to be paused. The cursor stops there without ending the stream. */
+  pauseSeconds: number | undefined;
   /** The origin has failed, and whatever layers are held will do. */
   takesAnyLayers = false;
   readonly quality: Governor;
@@ -91,8 +91,8 @@ export class Playhead {
   }
 
   save(): SavedPlayhead {
-    const { scale, speed, startSeconds, endSeconds, joinedSeconds, pausesAtEnd, takesAnyLayers } = this;
-    const fields = { scale, speed, startSeconds, endSeconds, joinedSeconds, pausesAtEnd, takesAnyLayers };
+    const { scale, speed, startSeconds, endSeconds, joinedSeconds, pauseSeconds, takesAnyLayers } = this;
+    const fields = { scale, speed, startSeconds, endSeconds, joinedSeconds, pauseSeconds, takesAnyLayers };
     return { hasCursor: this.cursor !== undefined, quality: this.quality.save(), fields };
   }
 
@@ -165,24 +165,22 @@ export class Playhead {
     return true;
   }
 
-  /** A `pausePoint` stops the cursor there without ending the stream. */
-  run(title: Title, fastSeconds: number, pausePoint?: number): void {
+  run(title: Title, fastSeconds: number): void {
     const { cursor, pace } = this;
     if (!cursor) return;
-    const end = pausePoint ?? this.endSeconds;
+    const end = this.pauseSeconds ?? this.endSeconds;
     const seconds =
       Math.abs(end) === Infinity ? undefined : Math.max(0, Math.sign(this.scale) * (end - this.startSeconds));
-    this.pausesAtEnd = pausePoint !== undefined;
     this.quality.restart();
     this.reviewQuality(title);
     this.quality.apply(cursor, pace);
     this.wallClock.update(cursor, title, this.viewer.tracks);
     cursor.play({
-      pace,
+      pace: this.viewer.unpaced ? Infinity : pace,
       fastSeconds,
       fastFactor: this.settings.fastStartFactor,
       seconds,
-      pausePoint: this.pausesAtEnd,
+      pausePoint: this.pauseSeconds !== undefined,
     });
     this.invalidateNeeds();
   }

@@ -20,7 +20,9 @@ export interface SessionView extends PlaybackView {
   readonly delivery?: Delivery | undefined;
   readonly reason?: RelayReason | undefined;
   readonly positionSeconds?: number | undefined;
-  readonly transport?: 'udp' | 'tcp' | 'multicast' | undefined;
+  readonly transport?: 'udp' | 'tcp' | 'multicast' | 'http' | 'hls' | undefined;
+  /** The encodings of the tracks that a viewer on HTTP does not get, because MPEG-TS cannot carry them. */
+  readonly leftOut?: readonly string[] | undefined;
 }
 
 /** A viewer's session, in any protocol. */

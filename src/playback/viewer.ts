@@ -17,6 +17,8 @@ export interface Viewer {
   readonly asksOriginToStart: boolean;
   /** `optional`: the operator allows serving without the origin. `absent`: that is being done. */
   readonly origin: 'required' | 'optional' | 'absent';
+  /** It takes the media as fast as its connection does, and keeps its own time. */
+  readonly unpaced?: boolean;
   fastStartSeconds(): number;
   /** Undefined if no frames may be dropped for this viewer. */
   link(): Link | undefined;

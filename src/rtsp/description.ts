@@ -6,7 +6,7 @@ import type { Identity } from '../cache/title.js';
 import type { Format } from '../dataplane/store.js';
 import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
 import type { OriginHistory } from '../playback/origin-history.js';
-import { chosenTransport, type Terms } from './transport/legs.js';
+import { chosenTransport, type Setup, type Terms } from './transport/legs.js';
 import { Axis, parseClock, parseSmpte, type Zeros } from '../protocol/rtsp/axis.js';
 import { freshnessOf } from '../protocol/rtsp/freshness.js';
 import type { Message, Request, Response } from '../protocol/rtsp/message.js';
@@ -145,6 +145,10 @@ export class Described {
     return new Set(tracks.map((_, index) => this.trackUrl(index))).size < tracks.length;
   }
 
+  get videoTracks(): number[] {
+    return this.description.tracks.flatMap(({ media }, track) => (media === 'video' ? track : []));
+  }
+
   trackUrl(index: number): string {
     return joinControl(this.base, this.description.tracks[index]?.control);
   }
@@ -171,7 +175,7 @@ export class Described {
   /** Which title a first PLAY is for, and how its ranges read. Undefined if they cannot be read. */
   readFor(play: Request, catalogue: Pick<Catalogue, 'find'>): Reading | undefined {
     const reading = this.timesFor(play, catalogue);
-    const videoTracks = this.description.tracks.flatMap(({ media }, track) => (media === 'video' ? track : []));
+    const { videoTracks } = this;
     return reading && { ...reading, videoTracks, noTransform: this.noTransform || forbidsTransform(play) };
   }
 
@@ -216,6 +220,26 @@ function recordingOf(identity: Identity, key: string, clockZeroSeconds: number):
   const fingerprint = `${identity.fingerprint}\n${clockZeroSeconds}`;
   const declared = identity.declared === true && !identity.live;
   return { ...identity, key, fingerprint, declared, live: false, clockZeroSeconds, description: undefined };
+}
+
+/** A play starts where its first track can. Sound can start anywhere, so even video of an unknown codec comes before it. */
+export function inPlayOrder(tracks: readonly number[], { identity: { formats }, videoTracks = [] }: Pick<Reading, 'identity' | 'videoTracks'>): number[] {
+  const rank = (track: number): number => {
+    const codec = formats[track]?.codec ?? 'unknown';
+    return ['video', 'audio', 'unknown'].indexOf(codec === 'unknown' && videoTracks.includes(track) ? 'video' : codec);
+  };
+  return tracks.toSorted((a, b) => rank(a) - rank(b) || a - b);
+}
+
+/** The title that a viewer of these tracks plays, on the terms of their SETUPs. */
+export function identityFor({ identity }: Reading, tracks: readonly number[], setups: readonly Setup[]): Identity {
+  const lifetimes = [identity, ...setups.map(({ terms }) => terms)].flatMap((each) => each?.lifetimeSeconds ?? []);
+  return {
+    ...identity,
+    // A live title has a single fill, so only viewers of the same tracks can share it.
+    key: identity.live ? `${identity.key} ${tracks.join()}` : identity.key,
+    lifetimeSeconds: lifetimes.length > 0 ? Math.min(...lifetimes) : undefined,
+  };
 }
 
 function sameUrl(a: string, b: string): boolean {

@@ -41,6 +41,8 @@ export const COUNTERS = {
   sentPackets: 'Media packets sent to viewers',
   sentBytes: 'Payload bytes of the media packets sent to viewers',
   sentBySocketPackets: 'Media packets sent to viewers through the socket port, because no faster port could carry them',
+  remuxedPictures: 'Pictures put into a Transport Stream for viewers on HTTP, each counted once for all who shared it',
+  cutSegments: 'HLS segments cut from the store, each counted once for all viewers who shared it',
   unsentPackets: 'Media packets for viewers that the kernel had no room for',
 } as const;
 

@@ -74,6 +74,43 @@ struct LocateHow {
 struct Access {
   Nanos time = required<Nanos, &Access::time>();
   std::optional<uint64_t> stamp{};
+  std::optional<Nanos> sent{};
+};
+
+struct CarriageHeaderBits {
+  uint8_t size = required<uint8_t, &CarriageHeaderBits::size>();
+  uint8_t first = required<uint8_t, &CarriageHeaderBits::first>();
+  uint8_t later = required<uint8_t, &CarriageHeaderBits::later>();
+};
+
+struct Carriage {
+  CarriageKind kind = required<CarriageKind, &Carriage::kind>();
+  std::optional<Bytes> config{};
+  std::optional<CarriageHeaderBits> header_bits{};
+  std::optional<Nanos> delay_seconds{};
+};
+
+struct CutLanes {
+  Track track = required<Track, &CutLanes::track>();
+  Carriage carriage = required<Carriage, &CutLanes::carriage>();
+};
+
+struct Edge {
+  Nanos seconds = required<Nanos, &Edge::seconds>();
+  Nanos reach_seconds = required<Nanos, &Edge::reach_seconds>();
+};
+
+struct Cut {
+  std::vector<CutLanes> lanes = required<std::vector<CutLanes>, &Cut::lanes>();
+  Edge from = required<Edge, &Cut::from>();
+  Edge to = required<Edge, &Cut::to>();
+  bool live = required<bool, &Cut::live>();
+  std::optional<Bytes> state{};
+};
+
+struct Cutting {
+  Buffer packets = required<Buffer, &Cutting::packets>();
+  Buffer state = required<Buffer, &Cutting::state>();
 };
 
 struct Agreement {
@@ -167,6 +204,7 @@ struct Traffic {
   uint64_t lost_packets = required<uint64_t, &Traffic::lost_packets>();
   uint64_t duplicate_packets = required<uint64_t, &Traffic::duplicate_packets>();
   uint64_t reordered_packets = required<uint64_t, &Traffic::reordered_packets>();
+  uint64_t remuxed_pictures = required<uint64_t, &Traffic::remuxed_pictures>();
 };
 
 struct Ports {
@@ -264,7 +302,7 @@ struct LaneSettingsRtp {
 
 struct LaneSettings {
   Format format = required<Format, &LaneSettings::format>();
-  Leg media = required<Leg, &LaneSettings::media>();
+  std::optional<Leg> media{};
   std::optional<Leg> reports{};
   bool dsmcc{};
   bool sibling{};
@@ -341,6 +379,7 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   uint64_t bytes(const Turn& turn, uint32_t bitstream);
   std::vector<Block> blocks(const Turn& turn, const Track& track, Nanos from, Nanos to);
   std::optional<Access> locate(const Turn& turn, const Track& track, Nanos time, const LocateHow& how);
+  std::optional<Cutting> cut(const Turn& turn, const Cut& cut);
   std::optional<Agreement> compare(const Turn& turn, const Track& own, uint32_t other, Nanos offset, Nanos reach);
   EvictResult evict(const Turn& turn, const std::vector<Track>& tracks, const Eviction& eviction);
   RestoreOutcome restore(const Track& track, Bytes image, bool forget_end);
@@ -388,6 +427,8 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   void pass_through(const Turn& turn, Handle handle, const std::vector<Handle>& inlets);
   std::optional<Nanos> take_over(const Turn& turn, Handle handle, const std::vector<Handle>& inlets, const Manner& manner);
   std::optional<Nanos> switch_to(const Turn& turn, Handle handle, const std::vector<uint32_t>& bitstreams, Nanos offset, const Manner& manner);
+  void connect_cursor(const Turn& turn, Handle handle, Handle conduit, const std::vector<Carriage>& carriages);
+  void count_sent(const Turn& turn, Handle handle, uint64_t bytes);
   void set_wall_clock(const Turn& turn, Handle handle, uint64_t lane, Nanos skew, std::optional<double> title_zero);
   void send_report(const Turn& turn, Handle handle, uint64_t lane, Bytes bytes, uint8_t traffic_class);
   void aim(const Turn& turn, Handle handle, uint64_t lane, uint16_t port, uint16_t report_port);

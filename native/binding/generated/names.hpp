@@ -200,11 +200,131 @@ struct Names<Access> {
     return {
       .time = object.template get<Nanos>("time"),
       .stamp = object.template get<std::optional<uint64_t>>("stamp"),
+      .sent = object.template get<std::optional<Nanos>>("sent"),
     };
   }
   static void write(const auto& object, const Access& value) {
     object.set("time", value.time);
     object.set("stamp", value.stamp);
+    object.set("sent", value.sent);
+  }
+};
+
+template <>
+struct Names<CarriageKind> {
+  static constexpr std::array kValues{CarriageKind::none, CarriageKind::system, CarriageKind::video, CarriageKind::aac, CarriageKind::latm, CarriageKind::mpeg_audio};
+  static constexpr const char* of(CarriageKind value) {
+    switch (value) {
+      case CarriageKind::none: return "none";
+      case CarriageKind::system: return "system";
+      case CarriageKind::video: return "video";
+      case CarriageKind::aac: return "aac";
+      case CarriageKind::latm: return "latm";
+      case CarriageKind::mpeg_audio: return "mpeg_audio";
+    }
+    return "";
+  }
+};
+
+template <>
+struct Names<CarriageHeaderBits> {
+  static constexpr const char* kFirstKey = "size";
+  static CarriageHeaderBits read(const auto& object) {
+    return {
+      .size = object.template get<uint8_t>("size"),
+      .first = object.template get<uint8_t>("first"),
+      .later = object.template get<uint8_t>("later"),
+    };
+  }
+  static void write(const auto& object, const CarriageHeaderBits& value) {
+    object.set("size", value.size);
+    object.set("first", value.first);
+    object.set("later", value.later);
+  }
+};
+
+template <>
+struct Names<Carriage> {
+  static constexpr const char* kFirstKey = "kind";
+  static Carriage read(const auto& object) {
+    return {
+      .kind = object.template get<CarriageKind>("kind"),
+      .config = object.template get<std::optional<Bytes>>("config"),
+      .header_bits = object.template get<std::optional<CarriageHeaderBits>>("headerBits"),
+      .delay_seconds = object.template get<std::optional<Nanos>>("delaySeconds"),
+    };
+  }
+  static void write(const auto& object, const Carriage& value) {
+    object.set("kind", value.kind);
+    object.set("config", value.config);
+    object.set("headerBits", value.header_bits);
+    object.set("delaySeconds", value.delay_seconds);
+  }
+};
+
+template <>
+struct Names<CutLanes> {
+  static constexpr const char* kFirstKey = "track";
+  static CutLanes read(const auto& object) {
+    return {
+      .track = object.template get<Track>("track"),
+      .carriage = object.template get<Carriage>("carriage"),
+    };
+  }
+  static void write(const auto& object, const CutLanes& value) {
+    object.set("track", value.track);
+    object.set("carriage", value.carriage);
+  }
+};
+
+template <>
+struct Names<Edge> {
+  static constexpr const char* kFirstKey = "seconds";
+  static Edge read(const auto& object) {
+    return {
+      .seconds = object.template get<Nanos>("seconds"),
+      .reach_seconds = object.template get<Nanos>("reachSeconds"),
+    };
+  }
+  static void write(const auto& object, const Edge& value) {
+    object.set("seconds", value.seconds);
+    object.set("reachSeconds", value.reach_seconds);
+  }
+};
+
+template <>
+struct Names<Cut> {
+  static constexpr const char* kFirstKey = "lanes";
+  static Cut read(const auto& object) {
+    return {
+      .lanes = object.template get<std::vector<CutLanes>>("lanes"),
+      .from = object.template get<Edge>("from"),
+      .to = object.template get<Edge>("to"),
+      .live = object.template get<bool>("live"),
+      .state = object.template get<std::optional<Bytes>>("state"),
+    };
+  }
+  static void write(const auto& object, const Cut& value) {
+    object.set("lanes", value.lanes);
+    object.set("from", value.from);
+    object.set("to", value.to);
+    object.set("live", value.live);
+    object.set("state", value.state);
+  }
+};
+
+template <>
+struct Names<Cutting> {
+  static constexpr const char* kFirstKey = "packets";
+  static Cutting read(const auto& object) {
+    return {
+      .packets = object.template get<Buffer>("packets"),
+      .state = object.template get<Buffer>("state"),
+    };
+  }
+  static void write(const auto& object, const Cutting& value) {
+    object.set("packets", value.packets);
+    object.set("state", value.state);
   }
 };
 
@@ -459,6 +579,7 @@ struct Names<Traffic> {
       .lost_packets = object.template get<uint64_t>("lostPackets"),
       .duplicate_packets = object.template get<uint64_t>("duplicatePackets"),
       .reordered_packets = object.template get<uint64_t>("reorderedPackets"),
+      .remuxed_pictures = object.template get<uint64_t>("remuxedPictures"),
     };
   }
   static void write(const auto& object, const Traffic& value) {
@@ -476,6 +597,7 @@ struct Names<Traffic> {
     object.set("lostPackets", value.lost_packets);
     object.set("duplicatePackets", value.duplicate_packets);
     object.set("reorderedPackets", value.reordered_packets);
+    object.set("remuxedPictures", value.remuxed_pictures);
   }
 };
 
@@ -727,7 +849,7 @@ struct Names<LaneSettings> {
   static LaneSettings read(const auto& object) {
     return {
       .format = object.template get<Format>("format"),
-      .media = object.template get<Leg>("media"),
+      .media = object.template get<std::optional<Leg>>("media"),
       .reports = object.template get<std::optional<Leg>>("reports"),
       .dsmcc = object.template get<std::optional<bool>>("dsmcc").value_or(false),
       .sibling = object.template get<std::optional<bool>>("sibling").value_or(false),
@@ -917,6 +1039,7 @@ struct Names<Native> {
     object.template method<&Native::bytes>("bytes", "bitstream");
     object.template method<&Native::blocks>("blocks", "track", "from", "to");
     object.template method<&Native::locate>("locate", "track", "time", "how");
+    object.template method<&Native::cut>("cut", "cut");
     object.template method<&Native::compare>("compare", "own", "other", "offset", "reach");
     object.template method<&Native::evict>("evict", "tracks", "eviction");
     object.template method<&Native::restore>("restore", "track", "image", "forgetEnd");
@@ -964,6 +1087,8 @@ struct Names<Native> {
     object.template method<&Native::pass_through>("passThrough", "handle", "inlets");
     object.template method<&Native::take_over>("takeOver", "handle", "inlets", "manner");
     object.template method<&Native::switch_to>("switchTo", "handle", "bitstreams", "offset", "manner");
+    object.template method<&Native::connect_cursor>("connectCursor", "handle", "conduit", "carriages");
+    object.template method<&Native::count_sent>("countSent", "handle", "bytes");
     object.template method<&Native::set_wall_clock>("setWallClock", "handle", "lane", "skew", "titleZero");
     object.template method<&Native::send_report>("sendReport", "handle", "lane", "bytes", "trafficClass");
     object.template method<&Native::aim>("aim", "handle", "lane", "port", "reportPort");

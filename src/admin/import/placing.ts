@@ -1,5 +1,5 @@
 /** Finds which title a captured play is of, and where in it, by the same tests as for a viewer's play. */
-import { uncacheable } from '../../rtsp/warm.js';
+import { uncacheable } from '../../rtsp/opener.js';
 import type { Parts } from '../parts.js';
 import type { Identity } from '../../cache/title.js';
 import type { Anchor } from '../../dataplane/native.js';

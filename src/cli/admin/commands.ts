@@ -7,27 +7,19 @@ import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { DaemonEvent } from '../../telemetry/telemetry.js';
 import type { Progress } from '../../rtsp/warm.js';
 import { CommandError } from '../../base/command-error.js';
-import { formatTime } from '../../base/format.js';
 import { numberBetween, wholeBetween } from '../../config/values.js';
 import { withContext } from '../failure.js';
 import { adminCommand, type AdminFlags, argParser } from '../options.js';
+import { exportCommand } from './export.js';
+import { showProgress } from './progress.js';
 import { showNodes, showSessions, showStatus, showTitles } from './show.js';
 import { top } from './top.js';
-
-const BAR_WIDTH = 30;
 
 function listing(name: string, description: string, show: (body: never) => string): Command {
   return adminCommand(name, description).action(async (options: AdminFlags) => {
     const body = await new AdminClient(options.admin).request(`/v1/${name}`);
     console.log(options.json ? JSON.stringify(body, undefined, 2) : show(body as never));
   });
-}
-
-function showProgress({ heldSeconds, wantedSeconds, done }: Progress): void {
-  const filled = Math.round((BAR_WIDTH * heldSeconds) / wantedSeconds);
-  const line = `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '.')}] ${formatTime(heldSeconds)} of ${formatTime(wantedSeconds)}`;
-  if (process.stdout.isTTY) process.stdout.write(`${line}${done ? '\n' : '\r'}`);
-  else if (done) console.log(line);
 }
 
 async function warm(
@@ -123,6 +115,7 @@ export function adminCommands(): Command[] {
       .action((url: string, options: AdminFlags) =>
         warm(url, options).catch(withContext(`cannot warm ${redactUrl(url)}: `)),
       ),
+    exportCommand(),
     titleCommand('pin', 'keep a title in RAM, whatever the policy says', 'pinned'),
     titleCommand('unpin', 'leave a title to the policy again', 'unpinned'),
     titleCommand('purge', 'drop a title from RAM and from the disk', 'purged'),

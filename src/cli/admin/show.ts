@@ -148,7 +148,10 @@ export function showSessions(sessions: readonly SessionEntry[]): string {
     ['ID', 'VIEWER', 'STATE', 'DELIVERY', 'AT', 'TARGET', 'LOSS', 'RTT', 'DROPPED', 'URL'],
     ...rows,
   ]);
-  return [table, ...reasons.map((reason) => `${reason}: ${meanings[reason]}.`)].join('\n');
+  const notes = sessions.flatMap(({ id, leftOut }) =>
+    leftOut ? `Session ${id} does not get these tracks, which MPEG-TS cannot carry: ${leftOut.join(', ')}.` : [],
+  );
+  return [table, ...reasons.map((reason) => `${reason}: ${meanings[reason]}.`), ...notes].join('\n');
 }
 
 export function showNodes(nodes: readonly NodeEntry[]): string {

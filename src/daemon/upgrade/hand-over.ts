@@ -10,11 +10,10 @@ import type { Options } from '../../config/options.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Listeners } from '../../dataplane/listeners.js';
 import { addon } from '../../dataplane/native.js';
-import type { ControlPlane } from '../control-plane.js';
 import type { Role } from '../role.js';
 import { notify } from '../systemd.js';
 import { Channel, CHANNEL_VARIABLE, decode, HANDOVER_VERSION } from './channel.js';
-import { savePlane } from './state.js';
+import { type Plane, savePlane } from './state.js';
 
 /** How long the new process may take to load its code and map the store. Viewers notice nothing meanwhile. */
 const PREPARE_SECONDS = 60;
@@ -33,7 +32,7 @@ export interface Incumbent {
   readonly options: Options;
   readonly scope: Scope;
   readonly dataplane: Dataplane;
-  readonly plane: ControlPlane;
+  readonly plane: Plane;
   readonly listeners: Listeners;
   readonly role: Role;
   clusterLease(): string | undefined;
@@ -137,6 +136,7 @@ export class HandOver {
     const { scope, dataplane, plane, listeners } = this.incumbent;
     const hold = (held: boolean): void => {
       plane.rtsp.holdRequests(held);
+      plane.http.connections.holdRequests(held);
       scope.holdTicks(held);
     };
     packing.onRollback(() => {
@@ -148,7 +148,7 @@ export class HandOver {
     hold(true);
     const endMs = performance.now() + SETTLE_MS;
     do await sleep(SETTLE_POLL_MS);
-    while (!(plane.rtsp.resting && plane.dsmcc.resting) && performance.now() < endMs);
+    while (!(plane.rtsp.resting && plane.dsmcc.resting && plane.http.resting) && performance.now() < endMs);
     // Nothing is evicted until the new process serves, so the fills need some room in hand.
     plane.cache.evictor.admit(plane.cache.evictor.fillingTracks);
     dataplane.gate.shut();

@@ -4,7 +4,9 @@ import { restoreCache, saveCache, type SavedCache } from '../../cache/handover.j
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { SavedListeners } from '../../dataplane/listeners.js';
 import { SocketWire } from '../../dataplane/socket-wire.js';
+import type { RestoreWire } from '../../dataplane/wire.js';
 import type { SavedDsmccServer } from '../../dsmcc/server.js';
+import type { HttpFront, SavedHttp } from '../../http/front.js';
 import type { SavedScheduler } from '../../playback/fill-scheduler.js';
 import { fillIds } from '../../playback/fill.js';
 import type { SavedSessions } from '../../playback/sessions.js';
@@ -17,11 +19,14 @@ export interface SavedPlane {
   readonly history: Fields;
   readonly rtsp: SavedRtspServer;
   readonly dsmcc: SavedDsmccServer;
+  readonly http: SavedHttp;
   readonly schedulers: readonly SavedScheduler[];
   readonly sessions: SavedSessions;
   readonly lastFillId: number;
   readonly lastHandle: number;
 }
+
+export type Plane = ControlPlane & { readonly http: HttpFront };
 
 export interface SavedDaemon {
   readonly plane: SavedPlane;
@@ -31,12 +36,13 @@ export interface SavedDaemon {
   readonly clusterLease: string | undefined;
 }
 
-export function savePlane(plane: ControlPlane, { lastHandle }: Dataplane, packing: Packing): SavedPlane {
+export function savePlane(plane: Plane, { lastHandle }: Dataplane, packing: Packing): SavedPlane {
   const saved = {
     cache: saveCache(plane.cache, packing),
     history: plane.history.save(),
     rtsp: plane.rtsp.save(packing),
     dsmcc: plane.dsmcc.save(packing),
+    http: plane.http.save(packing),
     schedulers: plane.schedulers.save(packing),
     sessions: plane.sessions.save(packing),
     lastFillId: fillIds.last,
@@ -46,11 +52,13 @@ export function savePlane(plane: ControlPlane, { lastHandle }: Dataplane, packin
   return saved;
 }
 
-export function restorePlane(plane: ControlPlane, dataplane: Dataplane, saved: SavedPlane, unpacking: Unpacking): void {
+export function restorePlane(plane: Plane, dataplane: Dataplane, saved: SavedPlane, unpacking: Unpacking): void {
   restoreCache(plane.cache, saved.cache, unpacking);
   Object.assign(plane.history, saved.history);
-  plane.rtsp.restore(saved.rtsp, unpacking, (wire) => SocketWire.restore(dataplane, wire, unpacking));
+  const wireOf: RestoreWire = (wire) => SocketWire.restore(dataplane, wire, unpacking);
+  plane.rtsp.restore(saved.rtsp, unpacking, wireOf);
   plane.dsmcc.restore(saved.dsmcc, unpacking);
+  plane.http.restore(saved.http, unpacking, wireOf);
   plane.schedulers.restore(saved.schedulers, unpacking);
   unpacking.finish();
   plane.sessions.restore(saved.sessions, unpacking);

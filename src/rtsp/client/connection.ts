@@ -1,4 +1,5 @@
 import type { Cancel } from '../../base/clock.js';
+import { messageOf } from '../../base/error.js';
 import type { Endpoint } from '../../base/endpoint.js';
 import type { Fields, Packing } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
@@ -65,6 +66,8 @@ export class ClientConnection {
   /** The origin sends no media until it has had ZTE's probe. */
   wantsProbe = false;
   slowestAnswerMs = 0;
+  /** Why the last connection broke, or could not be made. */
+  failure: string | undefined;
 
   protected readonly scope: Scope;
   private state: State = { kind: 'idle' };
@@ -210,7 +213,8 @@ export class ClientConnection {
     try {
       const { wire, ends } = this.network.connect(this.target);
       this.use(wire, ends);
-    } catch {
+    } catch (error) {
+      this.failure = messageOf(error);
       // There is no route, or no descriptor is left.
       this.scope.soon(() => this.wire ?? this.closed('failed'));
     }
@@ -298,6 +302,7 @@ export class ClientConnection {
 
   private closed(cause: Parameters<ConnectionUser['onClosed']>[0]): void {
     const unanswered = this.open.splice(0);
+    if (this.wire) this.failure = this.wire.failure;
     const announced = this.closeAnnounced && cause === 'hung-up';
     const how = announced ? 'expected' : cause;
     this.closeAnnounced = false;

@@ -112,7 +112,7 @@ export class ClientSession extends Source {
     parent: Scope,
     private readonly parts: ClientSessionParts,
     public connection: ClientConnection,
-    private readonly rule: Rule,
+    readonly rule: Rule,
   ) {
     super();
     this.scope = parent.child();

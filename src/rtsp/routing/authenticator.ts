@@ -5,7 +5,7 @@ import type { Request, Response } from '../../protocol/rtsp/message.js';
 import { parseUrl } from '../../protocol/rtsp/url.js';
 import { cut, parseParameters } from '../../protocol/text.js';
 import type { ServerConnection } from '../server/connection.js';
-import type { Rule } from '../../config/rules.js';
+import type { Login, Rule } from '../../config/rules.js';
 
 const REALM = 'ramreel';
 const NONCE_MS = 5 * 60_000;
@@ -13,6 +13,18 @@ const NONCE_MS = 5 * 60_000;
 function same(a: string, b: string): boolean {
   const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
   return timingSafeEqual(digest(a), digest(b));
+}
+
+/** Whether a proxy's list of viewers has that user with that password. */
+export function isViewer(viewers: ReadonlyMap<string, string>, { user, password }: Login): boolean {
+  return same(password, viewers.get(user) ?? '') && viewers.has(user);
+}
+
+/** The user and password of an Authorization header in the Basic scheme. */
+export function basicLoginOf(authorization = ''): Login | undefined {
+  const [scheme, rest = ''] = cut(authorization, ' ');
+  const [user, password = ''] = cut(Buffer.from(rest, 'base64').toString(), ':');
+  return /^basic$/i.test(scheme) ? { user, password } : undefined;
 }
 
 /** Players sign the whole URL, only its path, or the title's URL for each of its tracks. */
@@ -34,10 +46,9 @@ export class Authenticator {
   challenge(request: Request, connection: ServerConnection, { viewers, viewerSchemes }: Rule): Response | undefined {
     if (!viewers) return undefined;
     const [scheme, rest = ''] = cut(request.get('Authorization') ?? '', ' ');
-    if (/^basic$/i.test(scheme) && viewerSchemes.includes('basic')) {
-      const [user, password = ''] = cut(Buffer.from(rest, 'base64').toString(), ':');
-      if (same(password, viewers.get(user) ?? '') && viewers.has(user)) return undefined;
-    }
+    const basic = viewerSchemes.includes('basic') ? basicLoginOf(request.get('Authorization')) : undefined;
+    if (basic && isViewer(viewers, basic)) return undefined;
+
     const fields = /^digest$/i.test(scheme) ? parseParameters(rest, ',') : new Map<string, string>();
     const user = Buffer.from(fields.get('username') ?? '', 'latin1').toString();
     const offered = viewerSchemes.some((each) => each === (fields.get('algorithm') ?? 'md5').toLowerCase());

@@ -1,6 +1,7 @@
-import { remember } from '../../base/remember.js';
+import { RequestRate } from '../../base/request-rate.js';
 import type { Cancel } from '../../base/clock.js';
 import type { Scope } from '../../base/scope.js';
+import { Tally } from '../../base/tally.js';
 import type { Settings } from '../../config/settings.js';
 import type { Counters } from '../../telemetry/counters.js';
 import type { ServerConnection } from './connection.js';
@@ -10,8 +11,6 @@ export const MAX_CONNECTIONS = 16_384;
 export const MAX_CONNECTIONS_PER_ADDRESS = 2048;
 /** Of unfinished and waiting requests and of unread answers, on all connections together. */
 export const MAX_HELD_BYTES = 64 << 20;
-/** An address may use up this many seconds' requests at once. */
-const BURST_SECONDS = 10;
 const SWEEP_MS = 1000;
 
 export type ConnectionLimits = Pick<Settings, 'maxRequestsPerSecond' | 'idleSeconds'>;
@@ -19,9 +18,8 @@ export type ConnectionLimits = Pick<Settings, 'maxRequestsPerSecond' | 'idleSeco
 /** Limits what RTSP connections may take, so that no viewer can cost the others theirs. */
 export class ConnectionLimiter {
   private readonly held = new Map<ServerConnection, number>();
-  private readonly countsByAddress = new Map<string, number>();
-  /** When each address will have its whole burst again. */
-  private readonly rested = new Map<string, number>();
+  private readonly countsByAddress = new Tally();
+  private readonly rate: RequestRate;
   private heldBytes = 0;
   private stopSweeping: Cancel | undefined;
 
@@ -30,14 +28,16 @@ export class ConnectionLimiter {
     private readonly limits: ConnectionLimits,
     private readonly counters: Counters,
     private readonly inUse: (connection: ServerConnection) => boolean,
-  ) {}
+  ) {
+    this.rate = new RequestRate(scope);
+  }
 
   get connections(): ServerConnection[] {
     return [...this.held.keys()];
   }
 
   admits(address: string): boolean {
-    const count = this.countsByAddress.get(address) ?? 0;
+    const count = this.countsByAddress.of(address);
     const admitted = this.held.size < MAX_CONNECTIONS && count < MAX_CONNECTIONS_PER_ADDRESS;
     if (!admitted) this.counters.refusedViewers++;
     return admitted;
@@ -45,24 +45,21 @@ export class ConnectionLimiter {
 
   enter(connection: ServerConnection): void {
     this.held.set(connection, 0);
-    this.count(connection, 1);
+    this.countsByAddress.add(connection.viewer.address, 1);
     this.stopSweeping ??= this.scope.every(SWEEP_MS, () => this.sweep());
   }
 
   leave(connection: ServerConnection): void {
     this.heldBytes -= this.held.get(connection) ?? 0;
-    if (this.held.delete(connection)) this.count(connection, -1);
+    if (this.held.delete(connection)) this.countsByAddress.add(connection.viewer.address, -1);
     if (this.held.size > 0) return;
     this.stopSweeping?.();
     this.stopSweeping = undefined;
   }
 
   admitsRequest({ viewer: { address } }: ServerConnection): boolean {
-    const now = this.scope.nowMs() / 1000;
-    const rested = Math.max(now, this.rested.get(address) ?? 0) + 1 / this.limits.maxRequestsPerSecond;
-    const admitted = rested - now <= BURST_SECONDS;
-    if (admitted) remember(this.rested, address, rested);
-    else this.counters.refusedRequests++;
+    const admitted = this.rate.admits(address, this.limits.maxRequestsPerSecond);
+    if (!admitted) this.counters.refusedRequests++;
     return admitted;
   }
 
@@ -77,12 +74,6 @@ export class ConnectionLimiter {
     if (!greedy) return;
     this.counters.refusedViewers++;
     connection.turnAway(503);
-  }
-
-  private count({ viewer: { address } }: ServerConnection, change: number): void {
-    const count = (this.countsByAddress.get(address) ?? 0) + change;
-    if (count > 0) this.countsByAddress.set(address, count);
-    else this.countsByAddress.delete(address);
   }
 
   private sweep(): void {

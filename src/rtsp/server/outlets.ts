@@ -8,7 +8,7 @@ import type { Format } from '../../dataplane/store.js';
 import type { Wire } from '../../dataplane/wire.js';
 import type { RtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import type { ClientSession } from '../client/session.js';
-import type { Reading } from '../description.js';
+import { inPlayOrder, type Reading } from '../description.js';
 import { type Leg, mediaLeg, nativeLeg, type Setup } from '../transport/legs.js';
 import { sendAlong } from '../transport/nat.js';
 
@@ -37,18 +37,14 @@ export class Outlets {
     private readonly scope: Scope,
     private readonly parts: OutletsParts,
     private readonly upstream: ClientSession,
-    { identity: { formats }, videoTracks = [] }: Reading,
+    reading: Reading,
     private readonly wire: Wire,
     private readonly onEvent: (event: Event) => void,
   ) {
-    // A play starts where its first lane can. Sound can start anywhere, so even video of an unknown codec comes before it.
-    const rank = ({ track, format: { codec } }: Lane): number =>
-      ['video', 'audio', 'unknown'].indexOf(codec === 'unknown' && videoTracks.includes(track) ? 'video' : codec);
-    const lanes = [...upstream.setups].flatMap(([track, setup]) => {
-      const format = formats[track];
-      return setup.viewer && format ? { track, format, setup, leg: setup.viewer } : [];
+    this.lanes = inPlayOrder([...upstream.setups.keys()], reading).flatMap((track) => {
+      const [setup, format] = [upstream.setups.get(track), reading.identity.formats[track]];
+      return setup?.viewer && format ? { track, format, setup, leg: setup.viewer } : [];
     });
-    this.lanes = lanes.toSorted((a, b) => rank(a) - rank(b) || a.track - b.track);
     this.tracks = this.lanes.map(({ track }) => track);
   }
 

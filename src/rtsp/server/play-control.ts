@@ -20,7 +20,7 @@ import { formatRtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import type { RelayReason } from '../../telemetry/reasons.js';
 import { KEEP_ALIVES } from '../client/connection.js';
 import { ClientSession } from '../client/session.js';
-import { type Reading, type SavedReading, saveReading } from '../description.js';
+import { identityFor, type Reading, type SavedReading, saveReading } from '../description.js';
 import type { Setup } from '../transport/legs.js';
 import { Outlets, type OutletsParts } from './outlets.js';
 
@@ -91,21 +91,13 @@ export class PlayControl {
     private readonly emit: (event: ControlEvent) => void,
     inherited?: InheritedControl,
   ) {
-    const { formats, live, key, lifetimeSeconds } = reading.identity;
+    const { formats } = reading.identity;
     const setups = [...upstream.setups.values()];
     this.scope = parent.child();
     this.axis = reading.axis;
     this.outlets = new Outlets(this.scope, parts, upstream, reading, who.wire, (event) => this.hear(event));
     const { tracks, lead } = this.outlets;
-    const lifetimes = [lifetimeSeconds, ...setups.map((setup) => setup.terms?.lifetimeSeconds)].flatMap(
-      (each) => each ?? [],
-    );
-    this.identity = {
-      ...reading.identity,
-      // A live title has a single fill, so only viewers of the same tracks can share it.
-      key: live ? `${key} ${tracks.join()}` : key,
-      lifetimeSeconds: lifetimes.length > 0 ? Math.min(...lifetimes) : undefined,
-    };
+    this.identity = identityFor(reading, tracks, setups);
     for (const { request } of setups) this.bandwidth = parseBandwidth(request.get('Bandwidth')) ?? this.bandwidth;
     const thinnable =
       !reading.noTransform && !setups.some(({ terms }) => terms?.noTransform) && !this.outlets.multicast;

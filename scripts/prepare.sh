@@ -10,7 +10,7 @@ lab=(
 xdp=(clang libbpf-dev libxdp-dev)
 native_tests=(cmake doctest-dev "${xdp[@]}")
 fuzzers=(clang libclang-rt-dev)
-peers=(tshark gstreamer1.0-tools glib-networking openssl chromium prometheus faketime etcd-client)
+peers=(tshark gstreamer1.0-tools glib-networking openssl chromium prometheus faketime etcd-client mpv)
 
 case "${1:-}" in
   demo) packages=("${build[@]}" "${lab[@]}") ;;

@@ -60,6 +60,8 @@ export interface SessionEntry {
   delivery: 'hit' | 'miss' | 'partial' | 'live' | 'relay';
   reason?: string;
   missReason?: string;
+  transport?: string;
+  leftOut?: string[];
   positionSeconds: number;
   targetBitsPerSecond?: number;
   droppedShare?: number;

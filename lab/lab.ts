@@ -13,11 +13,18 @@ import type { Credentials } from './rtsp/credentials.js';
 import { makeScratch, type Scratch } from './scratch.js';
 import type { Manner } from './viewer/session.js';
 import { Viewer } from './viewer/viewer.js';
+import { HttpViewer } from './viewer/http.js';
 
-/** Flags of the daemon, by name without the dashes. A switch has an empty value. */
-export type Flags = Record<string, string | number>;
+/** Flags of the daemon, by name without the dashes. A switch has an empty value, and a list repeats its flag. */
+export type Flags = Record<string, string | number | string[]>;
 
 const PROXY_PORT = 8554;
+export const HTTP_PORT = 8088;
+/** Flags with which a daemon serves the lab's origins and any multicast group over HTTP. */
+export const SERVING_HTTP: Flags = {
+  http: `[::]:${HTTP_PORT}`,
+  'http-allow': [`${WAN.gateway(4)}/24`, `${WAN.gateway(6)}/64`, '224.0.0.0/4', 'ff00::/8'],
+};
 
 export interface Measured<T> {
   result: T;
@@ -82,6 +89,17 @@ export class Lab {
   /** A scripted viewer, at the next LAN address in turn. */
   viewer(credentials?: Credentials, manner?: Manner): Viewer {
     return new Viewer(this.network.viewer.sockets, this.viewerCount++ % HOSTS_PER_SIDE, credentials, manner);
+  }
+
+  /** A viewer on HTTP, at the next LAN address in turn. */
+  httpViewer(credentials?: Credentials): HttpViewer {
+    const address = LAN.host(this.viewerCount++ % HOSTS_PER_SIDE, 4);
+    return new HttpViewer(this.network.viewer.sockets, address, credentials);
+  }
+
+  /** The URL under which the daemon serves an RTSP or multicast URL, as one stream or as HLS. */
+  httpUrl(url: string, form: 'ts' | 'hls' = 'ts'): string {
+    return `http://${LAN.gateway(4)}:${HTTP_PORT}${form === 'hls' ? '/hls' : ''}/${url.replace('://', '/')}`;
   }
 
   ffmpeg(url: string, transport: FfmpegTransport = 'udp'): Promise<Screening> {
@@ -149,10 +167,9 @@ export class Lab {
   }
 
   private commandOf(mode: string, flags: Flags): string[] {
-    const words = Object.entries(this.withDefaults(flags)).flatMap(([name, value]) => [
-      `--${name}`,
-      ...(value === '' ? [] : [String(value)]),
-    ]);
+    const words = Object.entries(this.withDefaults(flags)).flatMap(([name, values]) =>
+      [values].flat().flatMap((value) => [`--${name}`, ...(value === '' ? [] : [String(value)])]),
+    );
     return [...ramreelCommand(), mode, ...words];
   }
 

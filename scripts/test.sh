@@ -15,7 +15,7 @@ readonly JOBS=8
 # tap's own runner takes a second more for each file.
 run_file() {
   local log=.tap/logs/${1//\//-}
-  timeout 600 node --import tsx "$1" >"$log" 2>&1 && echo "ok $1 $(grep '^# {' "$log") in $SECONDS s" && return
+  timeout 1000 node --import tsx "$1" >"$log" 2>&1 && echo "ok $1 $(grep '^# {' "$log") in $SECONDS s" && return
   printf 'FAILED %s\n%s\n' "$1" "$(grep -vE '^ *ok ' "$log")"
   echo "$1" >>.tap/failed
 }

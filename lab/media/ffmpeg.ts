@@ -8,6 +8,7 @@ const SILENCE_LIMIT_MICROSECONDS = 10_000_000;
 const LONGEST_PLAY_SECONDS = 60;
 const PICTURE_LINE = /^0,.* ([0-9a-f]{32})$/gm;
 
+/** Of RTSP. It means nothing for an http:// URL. */
 export type FfmpegTransport = 'udp' | 'tcp' | 'udp_multicast' | 'http';
 
 export interface Screening {
@@ -35,7 +36,8 @@ export function playWithFfmpeg(
   transport: FfmpegTransport,
   pictures?: number,
 ): Promise<Screening> {
-  const input = ['-rtsp_transport', transport, '-timeout', String(SILENCE_LIMIT_MICROSECONDS), '-i', url];
+  const manner = url.startsWith('rtsp') ? ['-rtsp_transport', transport] : [];
+  const input = [...manner, '-timeout', String(SILENCE_LIMIT_MICROSECONDS), '-i', url];
   return screen(
     namespace.spawn([
       'timeout',

@@ -7,8 +7,6 @@ import {
   type Server as SecureServer,
 } from 'node:tls';
 import type { Logger } from 'pino';
-import type { Endpoint } from '../base/endpoint.js';
-import { formatEndpoint } from '../base/endpoint.js';
 import { OperatorError } from '../base/error.js';
 import { ProxyRouter } from '../rtsp/routing/proxy.js';
 import { MAX_CONNECTIONS } from '../rtsp/server/connection-limiter.js';

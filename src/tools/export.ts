@@ -17,7 +17,9 @@ async function toMp4(from: string, to: string): Promise<string[]> {
   const input = new Input({ source: new FilePathSource(from), formats: [MPEG_TS] });
   try {
     const output = new Output({ format: new Mp4OutputFormat(), target: new FilePathTarget(to) });
-    const conversion = await Conversion.init({ input, output });
+    const conversion = await Conversion.init({ input, output, copy: { mode: 'forced', shiftTolerance: Infinity } });
+    if (!conversion.isValid || conversion.discardedTracks.some(({ track }) => track.isVideoTrack()))
+      throw new Error('only H.264, H.265, AAC and MPEG audio are copied into MP4');
     await conversion.execute();
     return conversion.discardedTracks.map(({ track }) => track.type);
   } catch (cause) {

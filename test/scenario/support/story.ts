@@ -5,7 +5,7 @@ import { until } from '../../../lab/wait.js';
 import { awaitTurn } from './turnstile.js';
 
 const STORY_TIMEOUT_MS = 150_000;
-const FILE_TIMEOUT_MS = 600_000;
+const FILE_TIMEOUT_MS = 1_000_000;
 const RELEASE_SECONDS = 15;
 const LOG_LINES_SHOWN = 60;
 
@@ -38,7 +38,7 @@ async function endsCleanly(t: Test, lab: Lab) {
 /** A test with a lab of its own. It fails if a daemon dies, errs or leaks, and shows the daemon's log whenever it fails. */
 export function story(name: string, tell: (t: Test, lab: Lab) => Promise<void>, network?: NetworkOptions) {
   void tap.test(name, { timeout: FILE_TIMEOUT_MS }, async (t) => {
-    await awaitTurn();
+    t.teardown(await awaitTurn());
     // With t.setTimeout, tap would count the wait for a turn too.
     const deadline = setTimeout(() => t.timeout(), STORY_TIMEOUT_MS).unref();
     const lab = await Lab.open(network);

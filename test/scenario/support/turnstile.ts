@@ -8,13 +8,13 @@ import { sleep, until } from '../../../lab/wait.js';
 
 /** A file for each story that waits, named by its time and process. First come is first served, so none starves. */
 const QUEUE = join(tmpdir(), `ramreel-stories-${userInfo().uid}`);
+/** The same files, of the stories that have started. */
+const RUNNING = `${QUEUE}-running`;
 const SAMPLE_SECONDS = 0.3;
 const MAX_BUSY_SHARE = 0.6;
-// On a machine that is busy with something else, stories must still get their turn.
-const MAX_SAMPLES = 12;
 /** By then the story's own load shows. */
 const SETTLE_SECONDS = 0.4;
-const QUEUE_SECONDS = 300;
+const QUEUE_SECONDS = 600;
 
 /** Work at a low priority, such as the linters', gives way, so it counts as room. */
 async function ticks() {
@@ -37,16 +37,22 @@ function isAbandoned(ticket: string) {
   return Date.now() - Number(sinceMs) > QUEUE_SECONDS * 1000 || !existsSync(`/proc/${pid}`);
 }
 
-function firstInLine() {
-  const waiting = readdirSync(QUEUE).sort();
-  return waiting.find((ticket) => !isAbandoned(ticket));
+function ticketsIn(folder: string) {
+  mkdirSync(folder, { recursive: true });
+  return readdirSync(folder)
+    .filter((ticket) => !isAbandoned(ticket))
+    .sort();
 }
 
+/** Returns the function that says that the story has ended. */
 export async function awaitTurn() {
   const ticket = `${Date.now()}-${process.pid}-${tickets++}`;
   mkdirSync(QUEUE, { recursive: true });
   writeFileSync(join(QUEUE, ticket), '');
-  await until('a turn to start', () => firstInLine() === ticket, QUEUE_SECONDS);
-  for (let sample = 0; sample < MAX_SAMPLES && !(await hasRoom()); sample++);
+  await until('a turn to start', () => ticketsIn(QUEUE)[0] === ticket, QUEUE_SECONDS);
+  // A machine that is busy with something else never has room, so there the stories run one at a time.
+  while (ticketsIn(RUNNING).length > 0 && !(await hasRoom()));
+  writeFileSync(join(RUNNING, ticket), '');
   void sleep(SETTLE_SECONDS).then(() => rmSync(join(QUEUE, ticket), { force: true }));
+  return () => rmSync(join(RUNNING, ticket), { force: true });
 }

@@ -8,6 +8,7 @@ const LAYERS = [
   ['admin'],
   ['cluster', 'http'],
   ['rtsp', 'dsmcc'],
+  ['multicast'],
   ['playback'],
   ['cache'],
   ['intercept'],

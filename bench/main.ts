@@ -6,6 +6,7 @@ import { argParser } from '../src/cli/options.js';
 import { numberBetween } from '../src/config/values.js';
 import { agreement } from './agreement.js';
 import { bommaiah } from './bommaiah.js';
+import { channels } from './channels.js';
 import { cooperation } from './cluster/cooperation.js';
 import { directory } from './cluster/directory.js';
 import { pooling } from './cluster/pooling.js';
@@ -13,6 +14,7 @@ import { cores } from './cores.js';
 import { daemon } from './daemon.js';
 import { forwarding } from './forwarding.js';
 import { friendliness } from './friendliness.js';
+import { http } from './http.js';
 import { index } from './index-tables.js';
 import { layers } from './layers.js';
 import { paced } from './paced.js';
@@ -31,6 +33,8 @@ import { upgrade } from './upgrade.js';
 
 const BENCHMARKS: Benchmark[] = [
   peers,
+  http,
+  channels,
   replay,
   paced,
   cores,

@@ -27,8 +27,11 @@ export async function openPage(lab: Lab, port: number, otherPorts: readonly numb
   const tunnels = ports.map((each) => tunnelTo(lab, each).listen(0, '127.0.0.1'));
   await Promise.all(tunnels.map((tunnel) => once(tunnel, 'listening')));
   // The browser knows each port by the gateway's number for it, as the daemon's checks of a page's origin expect.
-  const routes = tunnels.map((tunnel, at) => `MAP localhost:${ports[at]} 127.0.0.1:${(tunnel.address() as AddressInfo).port}`);
-  const isOwn = (url: string): boolean => ports.some((each) => url.replace(/^blob:/, '').startsWith(`http://localhost:${each}/`));
+  const routes = tunnels.map(
+    (tunnel, at) => `MAP localhost:${ports[at]} 127.0.0.1:${(tunnel.address() as AddressInfo).port}`,
+  );
+  const isOwn = (url: string): boolean =>
+    ports.some((each) => url.replace(/^blob:/, '').startsWith(`http://localhost:${each}/`));
   const executablePath = process.env.CHROMIUM ?? (await run('sh', '-c', 'command -v chromium')).trim();
   const args = ['--disable-gpu', '--disable-quic', `--host-resolver-rules=${routes.join()},MAP * ~NOTFOUND`];
   const browser = await chromium.launch({ executablePath, args });

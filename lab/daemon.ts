@@ -49,6 +49,7 @@ export interface TitleEntry {
   live: boolean;
   viewers: number;
   stretches: { from: number; to: number }[];
+  channel?: { receiving: boolean; packets: number; lostPackets: number; continuityErrors: number };
   baseStretches?: { from: number; to: number }[];
 }
 

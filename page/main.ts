@@ -2,7 +2,7 @@
 import type UPlot from 'uplot';
 import type { Point } from '../src/admin/history.js';
 import type { Overview } from '../src/admin/overview.js';
-import { formatBytes, formatRate, formatSaving, formatTime, lengthOf } from '../src/base/format.js';
+import { formatArrival, formatBytes, formatRate, formatSaving, formatTime, lengthOf } from '../src/base/format.js';
 import { play, stop } from './player.js';
 
 declare const uPlot: typeof UPlot;
@@ -55,6 +55,7 @@ function showTitle(title: Overview['titles'][number]): HTMLElement {
     formatBytes(title.bytes),
     title.live ? 'live' : formatTime(title.durationSeconds),
     ...(title.pinned ? ['pinned'] : []),
+    ...(title.channel ? [formatArrival(title.channel)] : []),
   ];
   return make(
     'div',

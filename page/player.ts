@@ -17,7 +17,12 @@ export function stop(video: HTMLVideoElement): void {
 }
 
 /** `tell` is given a sentence if the title cannot be played. */
-export async function play(video: HTMLVideoElement, url: string, port: number, tell: (text: string) => void): Promise<void> {
+export async function play(
+  video: HTMLVideoElement,
+  url: string,
+  port: number,
+  tell: (text: string) => void,
+): Promise<void> {
   stop(video);
   const path = pathOf(url);
   if (path === undefined) return tell('Give a URL such as rtsp://192.0.2.10/news or rtp://239.1.1.1:5000.');
@@ -26,7 +31,8 @@ export async function play(video: HTMLVideoElement, url: string, port: number, t
   // The daemon's own words for a refusal say more than a player's would.
   const answer = await fetch(source).catch(() => undefined);
   if (!answer) return tell(`The browser cannot reach port ${port} of this host, where --http listens.`);
-  const advice = answer.status === 401 ? '. Write the user and password into the URL: rtsp://USER:PASSWORD@HOST/PATH' : '';
+  const advice =
+    answer.status === 401 ? '. Write the user and password into the URL: rtsp://USER:PASSWORD@HOST/PATH' : '';
   if (!answer.ok) return tell(`${answer.status}: ${(await answer.text()).trim()}${advice}.`);
 
   const { default: Player } = (await import(new URL('hls.js', import.meta.url).href)) as { default: typeof Hls };

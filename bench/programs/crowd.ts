@@ -12,6 +12,7 @@ const AT_ONCE = 16;
 /** Players give up after about this long. */
 const PATIENCE_MS = 5000;
 const KEEP_ALIVE_MS = 20_000;
+const [PACED_BYTES_PER_MS, PACED_READ_BYTES] = [500, 64 << 10];
 
 /** What became of the viewers that one line asked for. */
 export interface Arrivals {
@@ -23,16 +24,20 @@ export interface Arrivals {
 
 const [url = '', firstPort = '', spreadSeconds = '', via = 'udp'] = process.argv.slice(2);
 const { hostname, port, pathname } = new URL(url);
-const buffer = Buffer.alloc(1 << 20);
+const buffer = Buffer.alloc(via === 'paced-http' ? PACED_READ_BYTES : 1 << 20);
 let viewers = 0;
 
 /** Returns a function that writes a request, and gives the text of the next answer. Media costs only its read. */
 async function open(index: number): Promise<[Socket, (request: string) => Promise<string>]> {
   let answer: ((text: string) => void) | undefined;
+  let dueMs = performance.now();
   const callback = (bytes: number): boolean => {
     const text = answer && buffer.toString('latin1', 0, Math.min(bytes, 2000));
     if (text && /^(RTSP|HTTP)\//.test(text)) answer?.(text);
-    return true;
+    if (via !== 'paced-http') return true;
+    dueMs += bytes / PACED_BYTES_PER_MS;
+    setTimeout(() => socket.resume(), dueMs - performance.now());
+    return false;
   };
   const localAddress = LAN.host(index % HOSTS_PER_SIDE, 4);
   const socket = connect({
@@ -54,7 +59,8 @@ async function open(index: number): Promise<[Socket, (request: string) => Promis
 /** Returns whether the viewer is playing. */
 async function watch(index: number): Promise<boolean> {
   const [socket, send] = await open(index);
-  if (via === 'http') return (await send(`GET ${pathname} HTTP/1.1\r\nHost: ${hostname}\r\n\r\n`)).includes(' 200 ');
+  if (via.endsWith('http'))
+    return (await send(`GET ${pathname} HTTP/1.1\r\nHost: ${hostname}\r\n\r\n`)).includes(' 200 ');
   let cseq = 0;
   const request = (method: string, target: string, headers: Headers): string =>
     formatMessage(`${method} ${target} RTSP/1.0`, { CSeq: String(++cseq), ...headers });

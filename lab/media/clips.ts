@@ -40,6 +40,7 @@ export interface Recipe {
   edition: number;
   /** Added to the stream's own clock. */
   clockOffsetSeconds?: number;
+  keyFrameSeconds?: number;
 }
 
 const USUAL: Recipe = {
@@ -63,14 +64,24 @@ export interface Clip {
 }
 
 function ffmpegOptions(recipe: Recipe): string[] {
-  const { codec, container, seconds, audio, videoKbps, size, edition, clockOffsetSeconds } = recipe;
+  const {
+    codec,
+    container,
+    seconds,
+    audio,
+    videoKbps,
+    size,
+    edition,
+    clockOffsetSeconds,
+    keyFrameSeconds = 1,
+  } = recipe;
   // Grain makes every packet unique, and lets a small picture use up its bit rate.
   const grain = `noise=all_seed=${edition}:all_strength=${videoKbps > 2000 ? 40 : 8}:all_flags=t`;
   const sound = audio === 'noise' ? `anoisesrc=seed=${edition}:amplitude=0.1` : 'anullsrc=r=48000:cl=mono';
   return [
     `-f lavfi -i testsrc2=size=${size}:rate=${FRAMES_PER_SECOND},${grain}`,
     ...(audio === 'none' ? [] : [`-f lavfi -i ${sound} -b:a 64k`]),
-    `-t ${seconds} -threads 1 -g ${FRAMES_PER_SECOND} -b:v ${videoKbps}k -maxrate ${videoKbps}k -bufsize ${videoKbps}k`,
+    `-t ${seconds} -threads 1 -g ${keyFrameSeconds * FRAMES_PER_SECOND} -b:v ${videoKbps}k -maxrate ${videoKbps}k -bufsize ${videoKbps}k`,
     ENCODERS[codec],
     CONTAINERS[container],
     ...(clockOffsetSeconds ? [`-output_ts_offset ${clockOffsetSeconds}`] : []),

@@ -55,7 +55,14 @@ export class HttpViewer {
     const socket = await this.sockets.connect(this.address, host, Number(port));
     const login = this.credentials && { Authorization: basicAuthorization(this.credentials) };
     const askedAtSeconds = nowSeconds();
-    const asking = request({ host, port, path, method, headers: { ...login, ...headers }, createConnection: () => socket });
+    const asking = request({
+      host,
+      port,
+      path,
+      method,
+      headers: { ...login, ...headers },
+      createConnection: () => socket,
+    });
     const [response] = (await once(asking.end(), 'response')) as [IncomingMessage];
     return new Download(response, askedAtSeconds);
   }

@@ -53,6 +53,11 @@ ramreel::Carriage to_engine(const Carriage& carriage) {
   return result;
 }
 
+void join(const Descriptor& socket, const Address& group, const Membership& membership) {
+  const auto& [interface, source] = membership;
+  join_group(socket, group, interface, source ? std::optional(Address::parse(*source)) : std::nullopt);
+}
+
 Endpoint from_engine(const ramreel::Endpoint& endpoint) {
   return {.address = endpoint.address.text(), .port = endpoint.port};
 }

@@ -14,6 +14,8 @@ ramreel::Carriage to_engine(const Carriage& carriage);
 
 inline Seeker::By seek_by(bool by_sending) { return by_sending ? Seeker::By::sending : Seeker::By::presentation; }
 
+void join(const Descriptor& socket, const Address& group, const Membership& membership);
+
 Endpoint from_engine(const ramreel::Endpoint& endpoint);
 Access from_engine(const ramreel::Access& access, const ramreel::Track& track);
 

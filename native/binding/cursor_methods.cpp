@@ -9,7 +9,9 @@ namespace {
 constexpr double kFurthestDateSeconds = 4e9;
 
 Cursor::LaneSettings lane_settings(Dataplane& plane, const LaneSettings& lane) {
-  Outlet::Settings outlet{.media = lane.media ? to_engine(*lane.media, plane) : ramreel::Leg{.plain = true}, .dsmcc = lane.dsmcc, .sibling = lane.sibling};
+  Outlet::Settings outlet{.media = lane.media ? to_engine(*lane.media, plane) : ramreel::Leg{.plain = true},
+                          .dsmcc = lane.dsmcc,
+                          .sibling = lane.sibling};
   if (lane.reports) outlet.reports = to_engine(*lane.reports, plane);
   if (lane.rtp) outlet.rtp = {lane.rtp->ssrc, lane.rtp->sequence, lane.rtp->timestamp};
   return {to_engine(lane.format), outlet};
@@ -50,7 +52,8 @@ std::optional<Nanos> Native::seek(const Turn& /*turn*/, Handle handle, const See
                               .awaits = seek.awaits.value_or(0),
                               .scale = seek.scale,
                               .manner = {seek.live, seek.lossless},
-                              .seamless = seek.seamless});
+                              .seamless = seek.seamless,
+                              .tables_first = seek.tables_first});
 }
 
 void Native::play(const Turn& /*turn*/, Handle handle, const Pacing& pacing) {

@@ -80,7 +80,7 @@ Traffic Native::traffic(const Turn& turn) {
           .lost_packets = turn->disorder.lost,
           .duplicate_packets = turn->disorder.duplicates,
           .reordered_packets = turn->disorder.reordered,
-.remuxed_pictures = remuxed};
+          .remuxed_pictures = remuxed};
 }
 
 Ports Native::ports(const Turn& turn) {

@@ -13,6 +13,17 @@ void Native::move_inlet(const Turn& /*turn*/, Handle handle, const Leg& leg) {
   inlet(handle).move(to_engine(leg, plane()));
 }
 
+void Native::join_group(const Turn& /*turn*/, Handle handle, const Membership& membership) {
+  const Inlet& subject = inlet(handle);
+  join(subject.socket(), subject.leg().local.address, membership);
+}
+
+GroupCounts Native::group_counts(const Turn& /*turn*/, Handle handle) {
+  const GroupMonitor* monitor = inlet(handle).monitor();
+  const auto [packets, lost, continuity_errors] = monitor != nullptr ? monitor->counts() : GroupMonitor::Counts{};
+  return {.packets = packets, .lost_packets = lost, .continuity_errors = continuity_errors};
+}
+
 void Native::record(const Turn& /*turn*/, Handle handle, const Recording& recording) {
   const Anchor anchor{
       .start = recording.start,

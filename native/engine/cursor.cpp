@@ -84,6 +84,7 @@ std::optional<Nanos> Cursor::seek(const Seek& seek) {
   start_ = seek.from;
   if (access) start_ = track.nanos(track.system() ? access->send : access->pts);
   scale_ = seek.scale;
+  owes_tables_ = seek.tables_first && track.system();
   moved_ = finishing_ = false;
   begin_epoch(seek.seamless);
 
@@ -195,7 +196,7 @@ void Cursor::connect(const std::shared_ptr<Conduit>& conduit, const std::vector<
     if (carriages[at].kind != CarriageKind::none) lanes_[at]->outlet().connect(conduit);
   }
   lend_remuxer();
-  if (as_it_is) lead().send_tables();
+  owes_tables_ = as_it_is;
 }
 
 void Cursor::lend_remuxer() {
@@ -271,6 +272,7 @@ void Cursor::play(const MediaClock::Settings& pacing, std::optional<Nanos> lengt
   const bool lead_in = !moved_ && !trick_play_ && lead().track().system() && lead().look() == Ahead::packet;
   const Nanos first =
       lead_in ? std::clamp(lead().track().nanos(lead().next_time()), -kMaxLeadIn, Nanos{}) : play_time();
+  if (std::exchange(owes_tables_, false)) lead().send_tables(lead().track().ticks(epoch_));
   clock_.start(pacing, first, now);
   length_ = length;
   pause_point_ = pause_point;

@@ -31,7 +31,8 @@ class Cursor final : private Task, private Conduit::Writer {
     FillId awaits = 0;  // Start with this fill's first packets, wherever they turn out to be.
     double scale = 1;
     Lane::Manner manner{};
-    bool seamless = false;  // The viewer did not ask for this, so the session's time must not jump.
+    bool seamless = false;      // The viewer did not ask for this, so the session's time must not jump.
+    bool tables_first = false;  // A Transport Stream's latest PAT and PMT go before its key frame.
 
     bool is_trick_play() const { return scale < 0 || scale > 1; }
   };
@@ -155,6 +156,7 @@ class Cursor final : private Task, private Conduit::Writer {
   bool lead_chasing_ = false;
   bool stalled_ = false;
   bool finishing_ = false;
+  bool owes_tables_ = false;  // Only from a seek until its play.
   EventKind closing_for_ = EventKind::ended;
 
   std::optional<Instant> born_;  // When the session's time was zero.

@@ -3,6 +3,7 @@
 #include <stdexcept>
 
 #include "media/program_tables.hpp"
+#include "media/ts_splitter.hpp"
 
 namespace ramreel {
 namespace {
@@ -50,7 +51,9 @@ class Edges {
     const auto packet = exact.packet_at(time);
     if (!packet) return std::nullopt;
     const Block& head = store_.head_of_run(*packet->entry.block);
-    return head.first || head.from() <= earliest || cut_.live ? std::optional(first_sent_from(*packet->entry.block, time)) : std::nullopt;
+    return head.first || head.from() <= earliest || cut_.live
+               ? std::optional(first_sent_from(*packet->entry.block, time))
+               : std::nullopt;
   }
 
   // It is looked for along the links from the start, since another run may hold the same time.
@@ -178,15 +181,14 @@ Cutting remux(Store& store, const Cut& cut, const Edge& start, const Edge& end) 
 class LatestTables {
  public:
   void see(Bytes media) {
-    for (; media.size() >= kTsPacketBytes && media[0] == kTsSync; media = media.subspan(kTsPacketBytes)) {
-      const Bytes bytes = media.first(kTsPacketBytes);
+    splitter_.split(media, [this](Bytes bytes) {
       const TsPacket packet = parse_ts_packet(bytes);
-      if (packet.pid == kNullPid || (packet.pid != kPatPid && packet.pid != tables_.pmt_pid())) continue;
+      if (packet.pid == kNullPid || (packet.pid != kPatPid && packet.pid != tables_.pmt_pid())) return;
       tables_.feed(packet.pid, packet.payload, packet.unit_start);
       std::vector<uint8_t>& kept = packet.pid == kPatPid ? pat_ : pmt_;
       if (packet.unit_start) kept.clear();
       if (kept.size() < kMaxTableBytes) kept.insert(kept.end(), bytes.begin(), bytes.end());
-    }
+    });
   }
 
   std::vector<uint8_t> packets() const {
@@ -199,6 +201,7 @@ class LatestTables {
  private:
   static constexpr size_t kMaxTableBytes = 6 * kTsPacketBytes;
 
+  TsSplitter splitter_;
   ProgramTables tables_;
   std::vector<uint8_t> pat_;
   std::vector<uint8_t> pmt_;
@@ -228,7 +231,7 @@ std::vector<uint8_t> tables_before(Store& store, const Place& place) {
   if (place.offset >= place.block->end) return {};
   const Record& first = place.block->at(place.offset);
   const Bytes next = first.media().subspan(place.skip);
-  if (next.size() < kTsPacketBytes || parse_ts_packet(next).pid == kPatPid) return {};
+  if (next.size() < 3 || next[0] != kTsSync || (load16(&next[1]) & kNullPid) == kPatPid) return {};
 
   for (const Ticks reach : kTableSearches) {
     const Ticks from = place.block->base + first.send - reach;

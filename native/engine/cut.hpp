@@ -33,7 +33,8 @@ struct Cutting {
   std::vector<uint8_t> state{};  // Continuity counters and decode times.
 };
 
-// Nothing if the lead's stretch is not held, or too little before it to tell where it begins. Throws if it is too large.
+// Nothing if the lead's stretch is not held, or too little before it to tell where it begins. Throws if it is too
+// large.
 std::optional<Cutting> cut(Store& store, const Cut& cut);
 
 // The packets of the last PAT and PMT before a place in a Transport Stream, unless the stream repeats them right there.

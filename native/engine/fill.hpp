@@ -57,6 +57,9 @@ class Fill {
   // That many packets are missing before the next. Zero says that the stream started afresh.
   void lose(uint32_t count);
 
+  // For a system stream whose sender may add or drop its RTP header.
+  void set_rtp(bool rtp) { rtp_ = rtp; }
+
   // Gives up the write head until more packets come, so that another fill may take it.
   void rest();
   // The source is about to carry on after a pause.

@@ -163,6 +163,7 @@ Inlet::Settings Inlet::carry_settings(Handover& handover, const Inlet* saved) {
 void Inlet::carry(Handover& handover) {
   handover(spool_, traffic_class_, reorder_, reception_, fill_id_, track_, start_, source_, held_, paused_, began_,
            heard_, now_, spooled_);
+  if (monitor_) handover(*monitor_);
   handover.tap(tap_);
   if (handover.exchange(fill_.has_value())) {
     if (!fill_) open_fill({});

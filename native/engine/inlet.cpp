@@ -25,6 +25,7 @@ bool is_control(Bytes datagram) {
 
 Inlet::Inlet(Context& context, Handle handle, const Settings& settings)
     : context_(context), handle_(handle), settings_(settings), reorder_(*this, context.disorder), heard_(Clock::now()) {
+  if (settings.leg.local.address.multicast()) monitor_ = std::make_unique<GroupMonitor>();
   move(settings.leg);
 }
 
@@ -50,7 +51,7 @@ void Inlet::listen(bool enabled) {
 
 // Only RTP is steered. Fragments still come by the socket, and a bare stream could not be put back in order.
 void Inlet::steer(bool steered) {
-  if (steered == steered_ || !context_.xdp || !source_ || !settings_.rtp) return;
+  if (steered == steered_ || !context_.xdp || !source_ || !settings_.rtp || monitor_) return;
   steered_ = steered && context_.xdp->steer(*source_, settings_.leg.local, *this);
   if (!steered) context_.xdp->unsteer(*source_, settings_.leg.local);
 }
@@ -169,7 +170,8 @@ bool Inlet::is_from_source(const Incoming& datagram) {
   const Endpoint source = Endpoint::from(*datagram.source);
   if (source == source_) return true;
   // An empty RTP packet only opens a way through a NAT.
-  const bool media = !settings_.rtp || !rtp_media(datagram.bytes).value_or(Bytes{}).empty();
+  const bool rtp = settings_.rtp && !monitor_;
+  const bool media = !rtp || !rtp_media(datagram.bytes).value_or(Bytes{}).empty();
   if (!media || !settings_.leg.admits(source.address)) return false;
   if (source_ && fill_ && now_ - heard_ < kSourceSilence) return false;
   steer(false);
@@ -182,6 +184,7 @@ void Inlet::on_steered(Bytes datagram, uint8_t traffic_class, Instant now) {
   context_.received_datagrams += !settings_.sibling;
   (settings_.sibling ? context_.sibling_bytes : context_.received_bytes) += datagram.size();
   if (Outlet* outlet = tapped()) outlet->pass(datagram, traffic_class);
+  if (monitor_) set_framing(monitor_->is_rtp(datagram));
   if (settings_.rtp && !rtp_media(datagram)) return;
   heard_ = now;
   if (settings_.rtp) reception_.note(datagram, track_.ticks(now.time_since_epoch()));
@@ -204,6 +207,17 @@ bool Inlet::full() const {
   return spool_.crowded() && (!held_ || Clock::now() < spooled_ + kReplyTime);
 }
 
+void Inlet::set_framing(bool rtp) {
+  if (rtp == settings_.rtp) [[likely]]
+    return;
+  // What is waiting has the old framing.
+  while (!spool_.empty()) take(spool_.pop(), traffic_class_);
+  if (fill_) reorder_.expire(Instant::max());
+  reorder_.restart({});
+  settings_.rtp = rtp;
+  if (fill_) fill_->set_rtp(rtp);
+}
+
 void Inlet::take(Bytes packet, uint8_t traffic_class) {
   if (!fill_) return;
   if (settings_.rtp) return reorder_.take(packet, traffic_class, now_);
@@ -224,7 +238,15 @@ void Inlet::settle() {
   context_.tell_of_change(track_.bitstream);
 }
 
-void Inlet::on_packet(Bytes packet, uint8_t traffic_class) { fill_->take(packet, traffic_class, now_ - began_); }
+void Inlet::on_packet(Bytes packet, uint8_t traffic_class) {
+  if (monitor_) monitor_->check(settings_.rtp ? rtp_media(packet).value_or(Bytes{}) : packet);
+  fill_->take(packet, traffic_class, now_ - began_);
+}
+
+void Inlet::on_loss(uint32_t count) {
+  if (monitor_) monitor_->note_loss(count);
+  fill_->lose(count);
+}
 
 void Inlet::on_entry(Block& block) {
   context_.tell_of_entry(track_.bitstream, fill_id_, block);

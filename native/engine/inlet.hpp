@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "engine/fill.hpp"
+#include "engine/group_monitor.hpp"
 #include "engine/leg.hpp"
 #include "engine/outlet.hpp"
 #include "engine/reception.hpp"
@@ -56,6 +57,9 @@ class Inlet final : private Task,
   Nanos start() const { return start_; }
   std::optional<uint16_t> next_sequence() const { return reorder_.expected(); }
   const Reception& reception() const { return reception_; }
+  // Null unless the source is a multicast group.
+  const GroupMonitor* monitor() const { return monitor_.get(); }
+  const Leg& leg() const { return settings_.leg; }
   Instant heard() const { return heard_; }
 
  private:
@@ -63,7 +67,7 @@ class Inlet final : private Task,
   void on_entry(Block& block) override;
   void on_event(EventKind kind) override { context_.events.post({kind, handle_}); }
   void on_packet(Bytes packet, uint8_t traffic_class) override;
-  void on_loss(uint32_t count) override { fill_->lose(count); }
+  void on_loss(uint32_t count) override;
   void on_steered(Bytes datagram, uint8_t traffic_class, Instant now) override;
   void after_steered() override { settle(); }
   void on_frame(Bytes frame, Instant now) override { on_steered(frame, settings_.leg.conduit->received_class(), now); }
@@ -78,6 +82,7 @@ class Inlet final : private Task,
   bool receive(Instant now);
   void accept(const Incoming& datagram);
   bool is_from_source(const Incoming& datagram);
+  void set_framing(bool rtp);
   void take(Bytes packet, uint8_t traffic_class);
   void drain();
   void settle();
@@ -94,6 +99,7 @@ class Inlet final : private Task,
   uint8_t traffic_class_ = 0;  // Of the last packet spooled.
   Reorder reorder_;
   Reception reception_;
+  std::unique_ptr<GroupMonitor> monitor_;
 
   std::optional<Fill> fill_;
   FillId fill_id_ = 0;

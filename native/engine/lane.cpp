@@ -12,6 +12,7 @@ namespace {
 
 constexpr Nanos kLookAhead = std::chrono::seconds(1);
 constexpr Nanos kAlignReach = std::chrono::seconds(1);
+constexpr size_t kTsPacketsPerDatagram = 7;
 constexpr uint32_t kPrefetchedRecords = 10;
 constexpr size_t kRecordHeadBytes = 64;  // With its IPv4, UDP and RTP headers.
 
@@ -204,10 +205,15 @@ Nanos Lane::spacing() const {
   return Nanos{std::llround(1e9 * (next_->headers_size + next_->payload_size) / thinner_->spreading_rate())};
 }
 
-void Lane::send_tables() {
+void Lane::send_tables(Ticks epoch) {
   if (look() != Ahead::packet) return;
   const std::vector<uint8_t> tables = tables_before(context_.store, walker_->place());
-  outlet_.send_plain(outlet_.worker().outbox.copy(tables), *next_);
+  if (outlet_.plain()) return outlet_.send_plain(outlet_.worker().outbox.copy(tables), *next_);
+  for (Bytes rest = tables; !rest.empty();) {
+    const Bytes datagram = rest.first(std::min(rest.size(), kTsPacketsPerDatagram * kTsPacketBytes));
+    outlet_.send(*next_, outlet_.worker().outbox.copy(datagram), epoch + next_time());
+    rest = rest.subspan(datagram.size());
+  }
 }
 
 void Lane::send_frame(Ticks epoch) {

@@ -94,7 +94,7 @@ class Lane final : private Subscriber {
     remuxed_track_ = track;
   }
   // Sends the PAT and PMT that came before the lane's place in a Transport Stream.
-  void send_tables();
+  void send_tables(Ticks epoch);
 
   // Drops frames to fit a rate, if the codec allows it, and reads thin blocks that hold that many layers.
   void set_quality(double bytes_per_second, uint8_t layers);

@@ -20,7 +20,7 @@ struct Leg {
     void carry(Archive& archive) { archive(hops, interface); }
   };
 
-  Endpoint local;
+  Endpoint local;   // If it is a multicast group, any host may send to it.
   Endpoint remote;  // A port of zero is not known.
   uint32_t flow_label = 0;
   std::vector<Subnet> other_sources{};  // Hosts beside the remote one that may send here.
@@ -38,12 +38,13 @@ struct Leg {
   // A socket that hears the far end from any of its ports. With other sources, each sender must pass `admits`.
   Descriptor listen() const {
     if (inherited_socket >= 0) return Descriptor(inherited_socket);
+    if (local.address.multicast()) return bind_group(local);
     if (!other_sources.empty()) return bind_transparent(SOCK_DGRAM, local);
     return connect_transparent(SOCK_DGRAM, local, {remote.address, 0});
   }
 
   bool admits(const Address& source) const {
-    return source == remote.address ||
+    return source == remote.address || local.address.multicast() ||
            std::ranges::any_of(other_sources, [&](const Subnet& subnet) { return subnet.holds(source); });
   }
 

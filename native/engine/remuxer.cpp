@@ -150,7 +150,8 @@ Bytes Remuxer::write_video(const Walker& start, const StoredFrame& frame, Ticks 
   return picture.packets;
 }
 
-void Remuxer::write_sound(size_t track, const Walker& start, const StoredFrame& frame, Ticks zero, Workspace& workspace) {
+void Remuxer::write_sound(size_t track, const Walker& start, const StoredFrame& frame, Ticks zero,
+                          Workspace& workspace) {
   Stream& stream = streams_[track];
   SoundFrames frames(stream.track.carriage, workspace.sound);
   frame.for_each_payload(start, [&](Bytes media, bool /*after_loss*/) { frames.take(media); });

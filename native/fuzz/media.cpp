@@ -1,6 +1,8 @@
 #include <utility>
 
+#include "engine/cut.hpp"
 #include "engine/evict.hpp"
+#include "engine/group_monitor.hpp"
 #include "engine/seek.hpp"
 #include "engine/thinner.hpp"
 #include "fuzz/targets.hpp"
@@ -60,6 +62,25 @@ void thin(Store& store, const Track& track, double rate) {
   }
 }
 
+void cut_out(Store& store, const Track& track, uint8_t manner) {
+  const bool video = track.format.codec == Codec::h264 || track.format.codec == Codec::h265;
+  const auto sound = static_cast<CarriageKind>(static_cast<int>(CarriageKind::aac) + manner % 3);
+  const CarriageKind kind = track.system() ? CarriageKind::system : video ? CarriageKind::video : sound;
+  const auto bits = static_cast<uint8_t>(1 + manner % 32);
+  const Carriage carriage{kind, Piece(Carriage::kAdtsHeaderBytes), bits, static_cast<uint8_t>(bits + 3), bits};
+  const Nanos from = std::chrono::milliseconds(manner % 4 * 100);
+  const auto cutting = cut(store, {{{track, carriage}}, from, from, std::chrono::hours(1), {}, manner % 7 == 0});
+  require(!cutting || track.system() || cutting->packets.size() % kTsPacketBytes == 0);
+}
+
+void monitor(Bytes input, size_t cut) {
+  GroupMonitor monitor;
+  while (!input.empty()) {
+    const Piece datagram = take(input, cut);
+    monitor.check(monitor.is_rtp(datagram) ? rtp_media(datagram).value_or(Bytes{}) : datagram);
+  }
+}
+
 }  // namespace
 
 void media(Bytes input) {
@@ -68,12 +89,14 @@ void media(Bytes input) {
   const Track track{1, {static_cast<Codec>(take_byte(input) % 8)}};
   const uint8_t manner = take_byte(input);
   if (track.system()) cut_picture(input);
+  if (track.system()) monitor(input, 1 + 3 * manner);
   read_paced(track.format, manner, input);
   record(store, track, 1, input, manner % 2 == 0 ? 376 : manner);
   if (manner % 3 == 0) record(store, track, 2, input, 188);
   if (manner % 5 == 0 && !track.system())
     evict(store, {{&track, 1}, {}, std::chrono::hours(1), false, SIZE_MAX, false, true, {}, 2});
   thin(store, track, 50.0 * manner);
+  cut_out(store, track, manner);
   store.drop_bitstream(1);
   require(store.blocks() == 0 && store.pins() == 0);
 }

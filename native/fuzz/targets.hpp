@@ -10,7 +10,8 @@ namespace ramreel::fuzz {
 
 using Piece = std::vector<uint8_t>;
 
-// Every codec's reader, the key picture cutter, and a fill whose blocks are then sought in, thinned and peeled.
+// Every codec's reader, the key picture cutter, and a fill whose blocks are then sought in, thinned, peeled and
+// cut out as a Transport Stream.
 void media(Bytes input);
 // RTP and its extension, the reorder buffer, the splitter, receiver reports and the deframer.
 void packets(Bytes input);

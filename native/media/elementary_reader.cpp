@@ -4,9 +4,8 @@
 #include <limits>
 #include <utility>
 
-#include "media/parameter_sets.hpp"
-
 #include "media/nal_units.hpp"
+#include "media/parameter_sets.hpp"
 
 namespace ramreel {
 namespace {

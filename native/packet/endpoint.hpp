@@ -21,6 +21,7 @@ struct Address {
 
   std::string text() const;
   Bytes bytes() const { return {octets.data(), v6 ? size_t{16} : size_t{4}}; }
+  bool multicast() const { return v6 ? octets[0] == 0xFF : octets[0] >> 4 == 0xE; }
   int family() const { return v6 ? AF_INET6 : AF_INET; }
   bool operator==(const Address&) const = default;
   bool operator<(const Address& other) const { return std::tie(v6, octets) < std::tie(other.v6, other.octets); }

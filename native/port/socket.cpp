@@ -2,6 +2,8 @@
 
 #include <net/if.h>
 
+#include <cstring>
+
 namespace ramreel {
 
 void grow_receive_buffer(const Descriptor& socket, int bytes) {
@@ -51,6 +53,34 @@ void prepare_multicast(const Descriptor& socket, int hops, const std::string& in
   const ip_mreqn choice{.imr_ifindex = static_cast<int>(if_nametoindex(interface.c_str()))};
   checked(choice.imr_ifindex != 0 && set_option(socket, IPPROTO_IP, IP_MULTICAST_IF, choice) ? 0 : -1,
           "choose the interface for multicast");
+}
+
+Descriptor bind_group(const Endpoint& group) {
+  const bool v6 = group.address.v6;
+  Descriptor socket(checked(::socket(group.address.family(), SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "socket"));
+  set_option(socket, SOL_SOCKET, SO_REUSEADDR, 1);
+  // By default a socket also gets what other sockets have joined, from any interface and any sender.
+  set_option(socket, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_MULTICAST_ALL : IP_MULTICAST_ALL, 0);
+  const SocketAddress raw = group.raw();
+  checked(bind(socket.get(), &raw.any, sizeof raw), "bind");
+  return socket;
+}
+
+void join_group(const Descriptor& socket, const Address& group, const std::string& interface,
+                const std::optional<Address>& source) {
+  const auto stored = [](const Address& address) {
+    const SocketAddress raw = Endpoint{address}.raw();
+    sockaddr_storage storage{};
+    std::memcpy(&storage, &raw, sizeof raw);
+    return storage;
+  };
+  const unsigned index = interface.empty() ? 0 : if_nametoindex(interface.c_str());
+  checked(index != 0 || interface.empty() ? 0 : -1, "find the interface");
+  const int level = group.v6 ? IPPROTO_IPV6 : IPPROTO_IP;
+  const bool joined = source ? set_option(socket, level, MCAST_JOIN_SOURCE_GROUP,
+                                          group_source_req{index, stored(group), stored(*source)})
+                             : set_option(socket, level, MCAST_JOIN_GROUP, group_req{index, stored(group)});
+  checked(joined ? 0 : -1, "join");
 }
 
 std::optional<size_t> path_mtu(const Descriptor& socket, bool v6) {

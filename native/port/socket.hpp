@@ -39,6 +39,13 @@ void connect_to(const Descriptor& socket, const Endpoint& remote);
 // For IPv4. An empty name leaves the interface to the socket's own address.
 void prepare_multicast(const Descriptor& socket, int hops, const std::string& interface);
 
+// A socket that hears nothing but one multicast group and port, once it has joined that group.
+Descriptor bind_group(const Endpoint& group);
+
+// An empty name leaves the interface to the routing table. With a source, only that sender is asked for.
+void join_group(const Descriptor& socket, const Address& group, const std::string& interface,
+                const std::optional<Address>& source);
+
 // Of a connected socket. Nothing if it has lost its route.
 std::optional<size_t> path_mtu(const Descriptor& socket, bool v6);
 

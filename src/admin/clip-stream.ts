@@ -20,12 +20,14 @@ export async function* readClip(body: AsyncIterable<Buffer>): AsyncGenerator<Cli
   let line: Line | undefined;
   for await (const chunk of body) {
     chunks.push(chunk);
-    for (size += chunk.length; size >= (line?.bytes ?? 1); ) {
+    for (size += chunk.length; size >= (line?.bytes ?? 1);) {
       const bytes = Buffer.concat(chunks);
       const length = line?.bytes ?? bytes.indexOf('\n') + 1;
       if (!line && length === 0) break;
       [chunks, size] = [[bytes.subarray(length)], size - length];
-      const read = line ? { ...line, packets: bytes.subarray(0, length) } : (JSON.parse(bytes.toString('utf8', 0, length)) as Line | Failure);
+      const read = line
+        ? { ...line, packets: bytes.subarray(0, length) }
+        : (JSON.parse(bytes.toString('utf8', 0, length)) as Line | Failure);
       line = 'packets' in read || 'error' in read ? undefined : read;
       if ('packets' in read || 'error' in read) yield read;
     }

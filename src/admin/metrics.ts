@@ -1,6 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import { MISS_REASONS, RELAY_REASONS, ROUTING_REASONS } from '../telemetry/reasons.js';
-import { COUNTERS, type Counters } from '../telemetry/counters.js';
+import { CHANNEL_COUNTERS, COUNTERS, type Counters } from '../telemetry/counters.js';
 import type { Status } from './views.js';
 
 export const METRICS_CONTENT_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
@@ -9,7 +9,7 @@ function metricName(name: string): string {
   return `ramreel_${name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)}`;
 }
 
-/** The status in Prometheus's text format. No label holds text from the network. */
+/** The status in Prometheus's text format. The only label from the network is a group's address, which has been parsed. */
 export function metricsOf({
   store,
   disk,
@@ -23,6 +23,7 @@ export function metricsOf({
   eventLoopDelaySeconds,
   interception,
   routings,
+  channels,
 }: Status): Promise<string> {
   const registry = new Registry();
   const registers = [registry];
@@ -33,6 +34,7 @@ export function metricsOf({
     ['diskUsedBytes', 'Bytes of the disk tier in use', disk?.usedBytes ?? 0],
     ['titles', 'Titles in the catalogue', titles],
     ['sessions', "Viewers' sessions", sessions],
+    ['joinedChannels', 'Multicast groups that are joined', channels.length],
     ['runningFills', 'Fills under way', fills],
     [
       'qualityHitRatio',
@@ -77,6 +79,15 @@ export function metricsOf({
   for (const [name, help, reasons, counts] of byReason) {
     const counter = new Counter({ name, help, labelNames: ['reason'], registers });
     for (const reason of Object.keys(reasons)) counter.inc({ reason }, counts[reason] ?? 0);
+  }
+  for (const [name, help] of Object.entries(CHANNEL_COUNTERS)) {
+    const counter = new Counter({
+      name: `${metricName(`channel_${name}`)}_total`,
+      help,
+      labelNames: ['group'],
+      registers,
+    });
+    for (const { group, ...counts } of channels) counter.inc({ group }, counts[name as keyof typeof CHANNEL_COUNTERS]);
   }
   return registry.metrics();
 }

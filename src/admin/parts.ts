@@ -6,6 +6,7 @@ import type { Settings } from '../config/settings.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 import type { Exporter } from '../http/export.js';
 import type { InterceptionState } from '../intercept/interception.js';
+import type { Channels } from '../multicast/channels.js';
 import type { FillSchedulers } from '../playback/fill-schedulers.js';
 import type { OriginHistory } from '../playback/origin-history.js';
 import type { Sessions } from '../playback/sessions.js';
@@ -26,6 +27,7 @@ export interface Parts {
   readonly dataplane: Dataplane;
   readonly cache: Cache;
   readonly schedulers: FillSchedulers;
+  readonly channels: Pick<Channels, 'viewOf' | 'views'>;
   readonly history: OriginHistory;
   readonly sessions: Sessions;
   readonly upstreams: ReadonlySet<Source>;

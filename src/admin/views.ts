@@ -8,6 +8,7 @@ import type { Title } from '../cache/title.js';
 import type { Ports } from '../dataplane/native.js';
 import type { Run } from '../dataplane/store.js';
 import type { InterceptionState } from '../intercept/interception.js';
+import type { ChannelView } from '../multicast/channels.js';
 import type { Counters } from '../telemetry/counters.js';
 
 export interface Status {
@@ -60,6 +61,8 @@ export interface Status {
   readonly interception: InterceptionState | undefined;
   /** How often each reason has made a gateway leave a new flow to the kernel's routing. */
   readonly routings: Readonly<Record<string, number>>;
+  /** The multicast groups that are joined. */
+  readonly channels: readonly ChannelView[];
   readonly draining: boolean;
 }
 
@@ -78,6 +81,8 @@ export interface TitleEntry {
   readonly stretches: readonly { readonly from: number; readonly to: number }[];
   /** The stretches in which at least the base layer is held. Left out unless they cover more than `stretches`. */
   readonly baseStretches: TitleEntry['stretches'] | undefined;
+  /** For a multicast channel: what has come since its group was joined. */
+  readonly channel: ChannelView | undefined;
 }
 
 export type SessionEntry = SessionView & { readonly id: number };
@@ -138,12 +143,13 @@ export function statusOf(parts: StatusParts, { version, port, why }: About): Sta
     missReasons: Object.fromEntries(telemetry.missReasons),
     interception: parts.interception(),
     routings: Object.fromEntries(telemetry.routings),
+    channels: parts.channels.views(),
     draining: sessions.draining,
   };
 }
 
 export function titlesOf(
-  { cache, schedulers }: Pick<Parts, 'cache' | 'schedulers'>,
+  { cache, schedulers, channels }: Pick<Parts, 'cache' | 'schedulers' | 'channels'>,
   titles: readonly Title[],
 ): TitleEntry[] {
   return titles.map((title) => {
@@ -164,6 +170,7 @@ export function titlesOf(
       viewers: schedulers.byTitle.get(title)?.viewers.length ?? 0,
       stretches: spansOf(stretches),
       baseStretches: base && !isDeepStrictEqual(base, stretches) ? spansOf(base) : undefined,
+      channel: live ? channels.viewOf(title) : undefined,
     };
   });
 }

@@ -46,3 +46,14 @@ export function formatTable(rows: readonly (readonly (string | number)[])[]): st
     )
     .join('\n');
 }
+
+/** How a multicast channel is arriving. */
+export function formatArrival(channel: {
+  receiving: boolean;
+  packets: number;
+  lostPackets: number;
+  continuityErrors: number;
+}): string {
+  const { receiving, packets, lostPackets, continuityErrors } = channel;
+  return `${receiving ? '' : 'silent, '}${lostPackets} of ${packets + lostPackets} packets lost, ${continuityErrors} continuity errors`;
+}

@@ -60,7 +60,9 @@ export class Evictor {
     if (this.shortBytes() <= 0) return true;
 
     const { accounting } = this;
-    const inUse = [...this.catalogue.inUse];
+    // Each call takes little, so taking from the largest live window first makes all of them shrink evenly.
+    const windowBytes = (title: Title): number => (title.identity.live ? title.bytes() : 0);
+    const inUse = [...this.catalogue.inUse].sort((a, b) => windowBytes(b) - windowBytes(a));
     const { prefixSeconds, shareWindowSeconds } = this.retention;
     const passed = (titles: Title[], seconds: number, from = -Infinity): boolean =>
       titles.some((title) =>

@@ -2,13 +2,15 @@
 import { Command } from 'commander';
 import { formatTable } from '../base/format.js';
 import type { Flags } from '../config/options.js';
+import { InvalidValueError } from '../config/values.js';
+import { type Group, parseGroup, parseGroupUrl } from '../protocol/group.js';
 import { EXIT } from './failure.js';
-import { daemonOptions } from './options.js';
+import { argParser, daemonOptions } from './options.js';
 
-async function doctor(flags: Flags): Promise<void> {
+async function doctor(flags: Flags & { readonly group?: readonly Group[] }): Promise<void> {
   // The checks are loaded only now, so that the other commands start quickly.
   const { diagnose } = await import('../tools/doctor.js');
-  const findings = await diagnose(flags);
+  const findings = await diagnose(flags, flags.group ?? []);
   const rows = findings.flatMap(({ check, result, found, mend }) => [
     [result, check, found],
     ...(mend?.split('\n').map((line) => ['', '', line]) ?? []),
@@ -17,9 +19,21 @@ async function doctor(flags: Flags): Promise<void> {
   if (findings.some(({ result }) => result === 'problem')) process.exitCode = EXIT.failed;
 }
 
+function parseTrialGroup(text: string): Group {
+  const group = parseGroup(text) ?? parseGroupUrl(text);
+  if (!group)
+    throw new InvalidValueError('Give a multicast channel such as 239.1.1.1:5000 or 192.0.2.9@232.1.1.1:5000.');
+  return group;
+}
+
 export function doctorCommand(): Command {
   const command = new Command('doctor').description(
     "check this machine for a gateway, and say how to mend it; give the gateway's own flags",
+  );
+  command.option(
+    '--group <group:port>',
+    'try only this multicast channel, on --multicast-in, and say why if nothing arrives; may be repeated',
+    (text, earlier?: Group[]) => [...(earlier ?? []), argParser(parseTrialGroup)(text)],
   );
   for (const option of daemonOptions('gateway')) command.addOption(option);
   return command.action(doctor);

@@ -28,7 +28,8 @@ function checkWhole(mode: Mode, options: Options, rules: readonly Rule[]): void 
   if (cluster.some(Boolean) && !cluster.every(Boolean))
     throw lacks('three settings for a cluster', '--etcd, --peer-listen and --peer-secret-file');
   if (mode === 'gateway') return;
-  if (!options.listen && !options.tlsListen && !options.http) throw lacks('somewhere to listen', '--listen 0.0.0.0:8554');
+  if (!options.listen && !options.tlsListen && !options.http)
+    throw lacks('somewhere to listen', '--listen 0.0.0.0:8554');
   if (rules.length === 0 && !options.httpAllow?.length) throw lacks('an origin', '--origin rtsp://192.0.2.10/');
   if (options.tlsListen && (!options.tlsCert || !options.tlsKey))
     throw lacks('a certificate', '--tls-cert and --tls-key');
@@ -63,20 +64,23 @@ function settingsOf(options: Options, rules: readonly Rule[], channels: readonly
     multicast: groups && { groups, hops, batchSeconds },
     rules,
     channels,
+    joining: { interfaceName: options.multicastIn ?? options.wan?.[0], lingerSeconds: options.multicastLinger },
     http: {
       allowed: options.httpAllow ?? [],
       sites: options.httpCors ?? [],
-      playlist: options.playlist === undefined ? undefined : { path: options.playlist, encoding: options.playlistEncoding },
+      playlist:
+        options.playlist === undefined ? undefined : { path: options.playlist, encoding: options.playlistEncoding },
       proxyPort: (options.listen ?? options.tlsListen)?.port,
       dashboardPort: options.dashboard?.port,
     },
   };
 }
 
-/** Throws a OperatorError that names the file, line and key at fault. */
-export async function loadConfiguration(mode: Mode, flags: Flags): Promise<Configuration> {
+/** With no mode given, it is a gateway's configuration if it names interfaces. */
+async function read(flags: Flags, given?: Mode): Promise<Configuration & { readonly mode: Mode }> {
   const file = flags.config === undefined ? undefined : await Value.open(flags.config);
   const fields = file?.fields([...declarations().map(([name]) => name), 'origins', 'channels']) ?? {};
+  const mode = given ?? ((flags.lan ?? flags.wan ?? fields.lan ?? fields.wan) ? 'gateway' : 'proxy');
   const entries = declarations().map(([name, { parse, byDefault, only = mode, file: isFile, list }]) => {
     const field = fields[name];
     if (field && only !== mode) throw field.error(`This is for \`ramreel ${only}\` only.`);
@@ -86,8 +90,23 @@ export async function loadConfiguration(mode: Mode, flags: Flags): Promise<Confi
   });
   const options = Object.fromEntries(entries) as Options;
   const rules = withFlaggedOrigins(readRules(fields.origins, mode), flags.origin ?? []);
-  checkWhole(mode, options, rules);
   const resolve = async (rule: Rule): Promise<Rule> =>
     mode === 'gateway' && rule.url ? { ...rule, addresses: await addressesOf(rule.url.host) } : rule;
-  return { options, settings: settingsOf(options, await Promise.all(rules.map(resolve)), readChannels(fields.channels)) };
+  return {
+    mode,
+    options,
+    settings: settingsOf(options, await Promise.all(rules.map(resolve)), readChannels(fields.channels)),
+  };
+}
+
+/** Throws an OperatorError that names the file, line and key at fault. */
+export async function loadConfiguration(mode: Mode, flags: Flags): Promise<Configuration> {
+  const configuration = await read(flags, mode);
+  checkWhole(mode, configuration.options, configuration.settings.rules);
+  return configuration;
+}
+
+/** The settings of a gateway or of a proxy, even if they are not enough to start either. */
+export async function loadSettings(flags: Flags): Promise<Settings> {
+  return (await read(flags)).settings;
 }

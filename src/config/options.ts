@@ -76,7 +76,7 @@ export const DECLARATIONS = {
   http: { unit: 'addr:port', help: 'serve video over HTTP and HLS there', parse: parseEndpoint, fixed: true },
   httpAllow: {
     unit: 'subnet|host',
-    help: "an origin or multicast range that viewers on HTTP may fetch, beside a proxy's own origins; may be repeated",
+    help: "origins that viewers on HTTP may fetch beside a proxy's own, or multicast groups that may be joined; may be repeated",
     parse: parseAllowed,
     list: true,
   },
@@ -86,6 +86,12 @@ export const DECLARATIONS = {
     parse: parseSites,
     list: true,
   },
+  multicastIn: {
+    unit: 'interface',
+    help: "the interface on which multicast channels are joined (default: a gateway's first --wan, or the group's route)",
+    parse: parseName,
+  },
+  multicastLinger: seconds('how long a multicast channel stays joined after its last viewer has left', 5, DAY_SECONDS),
   playlist: {
     unit: 'file',
     help: "a provider's M3U file, to be served as /playlist.m3u with its addresses turned into those of --http",

@@ -68,4 +68,6 @@ export interface Settings extends Retention, Limits {
   readonly rules: readonly Rule[];
   readonly http: HttpSettings;
   readonly channels: readonly Channel[];
+  /** How multicast channels are joined. With no interface, the group's route decides. */
+  readonly joining: { readonly interfaceName: string | undefined; readonly lingerSeconds: number };
 }

@@ -6,6 +6,7 @@ import type { Settings } from '../config/settings.js';
 import type { Engine } from '../dataplane/dataplane.js';
 import type { Network } from '../dataplane/network.js';
 import { DsmccServer } from '../dsmcc/server.js';
+import { Channels } from '../multicast/channels.js';
 import { FillSchedulers } from '../playback/fill-schedulers.js';
 import { OriginHistory } from '../playback/origin-history.js';
 import { type OpenPlayback, Playback } from '../playback/playback.js';
@@ -45,9 +46,14 @@ export interface ControlPlane {
   readonly upstreams: ReadonlySet<Source>;
   readonly rtsp: RtspServer;
   readonly dsmcc: DsmccServer;
+  readonly channels: Channels;
   readonly warmer: Warmer;
   /** For the front ends that are put together elsewhere. */
-  readonly shared: { readonly opener: TitleOpener; readonly forOrigins: OpenerParts; readonly openPlayback: OpenPlayback };
+  readonly shared: {
+    readonly opener: TitleOpener;
+    readonly forOrigins: OpenerParts;
+    readonly openPlayback: OpenPlayback;
+  };
 }
 
 /** Measures the engine's load a few times a second while there are viewers, and otherwise only now and then. */
@@ -82,10 +88,12 @@ export function assembleControlPlane(scope: Scope, surroundings: Surroundings): 
     new Playback(owner, { cache, schedulers, history, settings, telemetry }, viewer, inherited);
   const reclaim = (source: Source): void => schedulers.reclaim(source);
 
+  const channels = new Channels(scope, { engine, cache, schedulers, settings, telemetry });
+
   const forOrigins = { engine, network, history, upstreams };
   const forViewers = { openPlayback, sessions, settings, telemetry, catalogue };
   const rtsp = new RtspServer(scope, {
-    ...{ network, router, sessions, telemetry, reclaim, limits: settings },
+    ...{ network, router, sessions, telemetry, reclaim, limits: settings, tuner: channels },
     describer: new Describer(scope, { router, catalogue, history, redirect }),
     sessionParts: { ...forOrigins, ...forViewers, ports, groups, redirect },
   });
@@ -98,5 +106,16 @@ export function assembleControlPlane(scope: Scope, surroundings: Surroundings): 
   const expire = (): void =>
     void scope.after(catalogue.retireExpired(EXPIRED_PER_TURN) ? EXPIRY_MS : EXPIRY_PAUSE_MS, expire);
   scope.after(EXPIRY_MS, expire);
-  return { cache, schedulers, history, sessions, upstreams, rtsp, dsmcc, warmer, shared: { opener, forOrigins: forOpener, openPlayback } };
+  return {
+    cache,
+    schedulers,
+    history,
+    sessions,
+    upstreams,
+    rtsp,
+    dsmcc,
+    channels,
+    warmer,
+    shared: { opener, forOrigins: forOpener, openPlayback },
+  };
 }

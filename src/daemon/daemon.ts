@@ -159,8 +159,16 @@ async function start(
     ...{ engine: dataplane, network, router, settings, telemetry, disk },
     redirect: (viewer, key, url) => cluster.broker?.redirect(viewer, key, url),
   });
-  const { cache, sessions } = core;
-  const http = new HttpFront(scope, { ...core.shared, dataplane, sessions, settings, telemetry, proxy: mode === 'proxy' });
+  const { cache, sessions, channels } = core;
+  const http = new HttpFront(scope, {
+    ...core.shared,
+    dataplane,
+    sessions,
+    channels,
+    settings,
+    telemetry,
+    proxy: mode === 'proxy',
+  });
   const plane = { ...core, http };
   await http.channelList.provided(settings.http.playlist);
   const listeners = new Listeners();
@@ -188,6 +196,7 @@ async function start(
     telemetry.accessLog = nextLog;
     // Sessions under way carry on. Whatever reads a setting next gets the new one.
     Object.assign(settings, next.settings);
+    channels.joinFavourites();
     const change = cache.accounting.ledger.choose({ ...settings }, cache.accounting.now());
     while (!change.next().done) await setImmediate();
     telemetry.emit('reloaded');
@@ -208,7 +217,17 @@ async function start(
       });
 
   const interception: Parts['interception'] = () => role.interception?.();
-  const parts = { ...plane, scope, dataplane, settings, telemetry, router, cluster, interception, exporter: http.exporter };
+  const parts = {
+    ...plane,
+    scope,
+    dataplane,
+    settings,
+    telemetry,
+    router,
+    cluster,
+    interception,
+    exporter: http.exporter,
+  };
   const beginDrain = (): Promise<void> => standAside(sessions, role, telemetry);
   const clusterLease = (): string | undefined => directory?.lease;
   const upgrades = new Upgrades({ options, scope, dataplane, plane, listeners, role, clusterLease }, telemetry);
@@ -231,11 +250,14 @@ async function start(
   const directory =
     options.peerListen && (await clusterModule?.prepareCluster(parts, options, options.peerListen, listeners, undo));
   if (inherited) restorePlane(plane, dataplane, inherited.saved.plane, inherited.unpacking);
-  const places = [await role.open(entrancesTo(scope, dataplane, network, listeners, plane), undo, inherited?.saved.role)];
+  const places = [
+    await role.open(entrancesTo(scope, dataplane, network, listeners, plane), undo, inherited?.saved.role),
+  ];
   if (options.http) places.push(await serveHttp(options.http, http, listeners, log, undo));
   const where = places.filter(Boolean).join(' and ');
 
   const inheritedInterception = inherited && predecessor?.takeOver(scope, dataplane, inherited.unpacking);
+  channels.joinFavourites();
   directory?.start(inherited?.saved.clusterLease);
   await Promise.all([role.start?.(first, inheritedInterception), inherited && openAdmin()]);
   undo.push((telemetry.loopDelay = new LoopDelay()).start());

@@ -9,7 +9,14 @@ import type { HttpFront } from '../http/front.js';
 import type { Undo } from './role.js';
 
 /** Returns the URL at which it listens. */
-export async function listen(listeners: Listeners, scheme: string, server: Server, place: Endpoint, log: Logger, undo: Undo[]): Promise<string> {
+export async function listen(
+  listeners: Listeners,
+  scheme: string,
+  server: Server,
+  place: Endpoint,
+  log: Logger,
+  undo: Undo[],
+): Promise<string> {
   const where = formatEndpoint(place);
   const bound = await listeners
     .open(`${scheme} ${where}`, server, () => ({ host: place.address, port: place.port }))
@@ -22,7 +29,13 @@ export async function listen(listeners: Listeners, scheme: string, server: Serve
   return `${scheme}://${formatEndpoint(bound)}/`;
 }
 
-export function serveHttp(place: Endpoint, { connections }: HttpFront, listeners: Listeners, log: Logger, undo: Undo[]): Promise<string> {
+export function serveHttp(
+  place: Endpoint,
+  { connections }: HttpFront,
+  listeners: Listeners,
+  log: Logger,
+  undo: Undo[],
+): Promise<string> {
   const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => connections.accept(socket));
   return listen(listeners, 'http', server, place, log, undo);
 }

@@ -1,5 +1,5 @@
 import { type Engine, type Listener, Resource } from './dataplane.js';
-import type { InletReception, InletSettings, InletStatus, Leg, Recording } from './native.js';
+import type { GroupCounts, InletReception, InletSettings, InletStatus, Leg, Recording } from './native.js';
 
 /** Where one track from an origin comes in. While it is open, that flow no longer reaches the viewer by itself. */
 export class Inlet extends Resource {
@@ -13,6 +13,14 @@ export class Inlet extends Resource {
 
   move(leg: Leg): void {
     this.native.moveInlet(this.handle, leg);
+  }
+
+  join(interfaceName: string, source: string | undefined): void {
+    this.native.joinGroup(this.handle, { interface: interfaceName, source });
+  }
+
+  groupCounts(): GroupCounts {
+    return this.native.groupCounts(this.handle);
   }
 
   /** Keeps what comes next for `record` or `resume`, since media may overtake the reply that says where it belongs. */

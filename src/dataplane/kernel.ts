@@ -1,7 +1,7 @@
 /** The part of the addon through which the gateway talks to the kernel. It needs no engine. */
 import { loadAddon } from './addon.js';
-import type { Endpoint } from './native.js';
-import type { Int32, Uint16, Uint32 } from './scalars.js';
+import type { Endpoint, Membership } from './native.js';
+import type { Int32, Seconds, Uint8, Uint16, Uint32, Uint64 } from './scalars.js';
 
 export interface NetlinkSocket {
   send(message: Uint8Array): void;
@@ -22,7 +22,26 @@ export interface Probe {
   readonly port: Uint16;
 }
 
+/** A multicast group's packets have been seen coming in, ahead of any firewall. */
+export interface Sighting {
+  readonly interface: string;
+  readonly sender: string;
+  readonly port: Uint16;
+}
+
+export interface GroupTrial {
+  /** Those that reached the socket. */
+  readonly packets: Uint64;
+  /** False without the privilege to see the wires, and then nothing below is known. */
+  readonly watched: boolean;
+  readonly sightings: readonly Sighting[];
+  /** The type of the first IGMP or MLD message that went out. */
+  readonly reportType?: Uint8;
+}
+
 export interface Kernel {
+  /** Blocks until some packets have come, or for that long. */
+  tryGroup(group: Endpoint, membership: Membership, patience: Seconds): GroupTrial;
   /** With `inherited`, it takes that socket and opens none. */
   openNetlink(protocol: Int32, groups: readonly Uint32[], onReadable: () => void, inherited?: Int32): NetlinkSocket;
   FrameSocket: new () => FrameSocket;

@@ -178,6 +178,23 @@ export interface InletReception {
   readonly jitterTicks: Int64;
 }
 
+/** How a multicast group is joined. */
+export interface Membership {
+  /** Empty for the interface that the group's route has. */
+  readonly interface: string;
+  /** The one sender to ask for. */
+  readonly source?: string | undefined;
+}
+
+/** What has come from a multicast group. */
+export interface GroupCounts {
+  readonly packets: Uint64;
+  /** Only RTP shows these. */
+  readonly lostPackets: Uint64;
+  /** Gaps in the Transport Stream's own counters. */
+  readonly continuityErrors: Uint64;
+}
+
 export interface LaneSettings {
   readonly format: Format;
   /** With none, the lane's packets go nowhere until the cursor is connected. */
@@ -206,6 +223,8 @@ export interface Seek extends Manner {
   /** The id of a fill whose first packets are the place to start. */
   readonly awaits?: Uint32 | undefined;
   readonly seamless?: boolean;
+  /** A Transport Stream's latest PAT and PMT are sent before anything else. */
+  readonly tablesFirst?: boolean;
 }
 
 export interface Pacing {
@@ -300,6 +319,9 @@ export interface Native extends Store {
 
   openInlet(handle: Handle, settings: InletSettings): void;
   moveInlet(handle: Handle, leg: Leg): void;
+  /** For an inlet whose local end is a multicast group. Moving it ends the membership. */
+  joinGroup(handle: Handle, membership: Membership): void;
+  groupCounts(handle: Handle): GroupCounts;
   holdInlet(handle: Handle): void;
   record(handle: Handle, recording: Recording): void;
   pauseInlet(handle: Handle): void;

@@ -29,7 +29,10 @@ export function descriptorOf(holder: Socket | Server | undefined): number {
 export function endsOf(socket: Socket): { readonly viewer: Endpoint; readonly local: Endpoint } | undefined {
   const [remote, local] = [plainAddress(socket.remoteAddress), plainAddress(socket.localAddress)];
   if (remote === undefined || local === undefined) return undefined;
-  return { viewer: { address: remote, port: socket.remotePort ?? 0 }, local: { address: local, port: socket.localPort ?? 0 } };
+  return {
+    viewer: { address: remote, port: socket.remotePort ?? 0 },
+    local: { address: local, port: socket.localPort ?? 0 },
+  };
 }
 
 /** How many of the bytes written to a socket the kernel has not taken yet. */

@@ -1,17 +1,12 @@
-/** Decides which origins and groups a viewer on HTTP may have fetched. Nothing is sent to any other. */
+/** Decides which origins a viewer on HTTP may have fetched. Nothing is sent to any other. */
 import { isUnder, NO_RULE, type Rule, ruleFor } from '../config/rules.js';
 import type { Settings } from '../config/settings.js';
 import type { Network } from '../dataplane/network.js';
-import { formatGroup, type Group } from '../protocol/group.js';
 import { formatUrl, type RtspUrl } from '../protocol/rtsp/url.js';
 import { isWithin, parseSubnet, plainAddress } from '../protocol/subnet.js';
 import type { Location } from '../rtsp/routing/router.js';
 import { innerUrl, targetOf } from '../rtsp/routing/translation.js';
 import { Refusal } from './refusal.js';
-
-function forbidden(what: string): Refusal {
-  return new Refusal(403, `${what} is not allowed here. The operator can allow it with --http-allow`);
-}
 
 export class AllowList {
   constructor(
@@ -23,7 +18,9 @@ export class AllowList {
   /** `ownHosts` are the names by which the viewer knows this machine, under which a proxy's own paths are found. */
   async locate(url: RtspUrl, ownHosts: readonly string[]): Promise<Location> {
     const { rules, http } = this.settings;
-    const own = this.proxy ? this.ownOrigin(url, url.port === http.proxyPort && ownHosts.includes(url.host)) : undefined;
+    const own = this.proxy
+      ? this.ownOrigin(url, url.port === http.proxyPort && ownHosts.includes(url.host))
+      : undefined;
     if (own) return own;
     const origin = { address: await this.allowedAddressOf(url), port: url.port };
     const rule = this.proxy ? NO_RULE : ruleFor(rules, origin, formatUrl(url));
@@ -37,10 +34,6 @@ export class AllowList {
     const origin = { address: known ?? (await this.allowedAddressOf(url)), port: url.port };
     const own = this.proxy ? rule : ruleFor(this.settings.rules, origin, formatUrl(url));
     return { url: formatUrl(url), target: { origin }, rule: own };
-  }
-
-  async checkGroup(group: Group): Promise<void> {
-    if (!(await this.allows(group.address))) throw forbidden(`the group ${formatGroup(group)}`);
   }
 
   /** Only the part of an origin that the proxy serves is its own. */
@@ -64,7 +57,10 @@ export class AllowList {
     for (const address of addresses.flatMap((each) => plainAddress(each) ?? [])) {
       if ((await this.allows(address)) && !(await this.isGuarded(address, port))) return address;
     }
-    throw forbidden(`the origin ${host}:${port}`);
+    throw new Refusal(
+      403,
+      `the origin ${host}:${port} is not allowed here. The operator can allow it with --http-allow`,
+    );
   }
 
   private async allows(address: string): Promise<boolean> {
@@ -83,6 +79,9 @@ export class AllowList {
 
   private async isAddressOfAny(address: string, hosts: readonly string[]): Promise<boolean> {
     const addresses = await Promise.all(hosts.map((host) => this.network.addressesOf(host)));
-    return isWithin(address, addresses.flat().flatMap((each) => parseSubnet(each) ?? []));
+    return isWithin(
+      address,
+      addresses.flat().flatMap((each) => parseSubnet(each) ?? []),
+    );
   }
 }

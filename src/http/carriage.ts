@@ -60,7 +60,10 @@ export function carriagesOf(tracks: readonly Track[]): Carriages {
   const first = lead && leadOf(lead);
   if (!first || first.kind === 'none') {
     const carried = 'MPEG-TS, H.264, H.265, AAC and MPEG audio can be';
-    throw new Refusal(415, `${lead ? nameOf(lead) : 'the title'} cannot be sent as MPEG-TS without transcoding. ${carried}`);
+    throw new Refusal(
+      415,
+      `${lead ? nameOf(lead) : 'the title'} cannot be sent as MPEG-TS without transcoding. ${carried}`,
+    );
   }
   const rest = others.map((track) => (first.kind === 'system' ? LEFT_OUT : soundOf(track)));
   return { carriages: [first, ...rest], leftOut: others.filter((_, at) => rest[at]?.kind === 'none').map(nameOf) };

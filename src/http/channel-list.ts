@@ -55,7 +55,9 @@ export class ChannelList {
   private async load({ path, encoding }: NonNullable<HttpSettings['playlist']>): Promise<Provided> {
     const text = await readTextFile(path, MAX_PLAYLIST_BYTES, () => {
       if (encoding === undefined)
-        this.log.warn(`${path} is not UTF-8, and is read as Windows-1252. If its names look wrong, give --playlist-encoding`);
+        this.log.warn(
+          `${path} is not UTF-8, and is read as Windows-1252. If its names look wrong, give --playlist-encoding`,
+        );
       return encoding ?? 'windows-1252';
     });
     const [header = ''] = /^\s*#EXTM3U.*\n?/i.exec(text) ?? [];

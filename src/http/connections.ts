@@ -165,7 +165,9 @@ export class HttpConnections {
       takeOver: (fields) => {
         this.connections.delete(socket);
         const wire = new SocketWire(this.dataplane, socket);
-        const lines = Object.entries({ ...fields, Connection: 'close' }).map(([name, value]) => `${name}: ${value}\r\n`);
+        const lines = Object.entries({ ...fields, Connection: 'close' }).map(
+          ([name, value]) => `${name}: ${value}\r\n`,
+        );
         wire.write(Buffer.from(`HTTP/1.1 200 OK\r\n${lines.join('')}\r\n`, 'latin1'));
         return wire;
       },

@@ -3,9 +3,11 @@ import { OperatorError } from '../base/error.js';
 import { formatTime } from '../base/format.js';
 import type { Scope } from '../base/scope.js';
 import type { Edge } from '../dataplane/store.js';
+import type { Channels } from '../multicast/channels.js';
+import { parseGroupUrl } from '../protocol/group.js';
 import { loginOf } from '../protocol/rtsp/url.js';
 import type { TitleOpener } from '../rtsp/opener.js';
-import type { Feed } from './feed.js';
+import { channelFeed, type Feed } from './feed.js';
 import type { RtspFeeds } from './rtsp-feeds.js';
 import { type ReaderParts, TitleReader } from './title-reader.js';
 
@@ -16,6 +18,7 @@ const MAX_REWIND_SECONDS = 20;
 export interface ExporterParts extends ReaderParts {
   readonly opener: Pick<TitleOpener, 'locate'>;
   readonly rtspFeeds: RtspFeeds;
+  readonly channels: Pick<Channels, 'tune'>;
 }
 
 /** Times are positions in a recording, where a negative one counts from its end. In a live title they count from now. */
@@ -34,7 +37,11 @@ export interface ClipPart {
   readonly leftOut: readonly string[];
 }
 
-async function liveStretch(reader: TitleReader, { fromSeconds, toSeconds = 0 }: Clip, scope: Scope): Promise<[number, number]> {
+async function liveStretch(
+  reader: TitleReader,
+  { fromSeconds, toSeconds = 0 }: Clip,
+  scope: Scope,
+): Promise<[number, number]> {
   await reader.cue(undefined, scope);
   await reader.settle(scope);
   const { from: oldest = 0, to: now = 0 } = reader.window ?? {};
@@ -48,7 +55,8 @@ async function liveStretch(reader: TitleReader, { fromSeconds, toSeconds = 0 }: 
 function recordedStretch(reader: TitleReader, { fromSeconds, toSeconds = Infinity }: Clip): [number, number] {
   const { lengthSeconds = Infinity, terms } = reader;
   const to = toSeconds < 0 ? lengthSeconds + toSeconds : terms.startSeconds + toSeconds;
-  if (Math.min(to, lengthSeconds) === Infinity) throw new OperatorError('the origin does not say how long it is. Give --to');
+  if (Math.min(to, lengthSeconds) === Infinity)
+    throw new OperatorError('the origin does not say how long it is. Give --to');
   return [reader.positionOf(fromSeconds), to >= lengthSeconds ? Infinity : to];
 }
 
@@ -68,7 +76,7 @@ export class Exporter {
       if (end <= start) throw new OperatorError('--to must be later than --from');
       const last = Math.min(end, reader.live ? Infinity : (reader.lengthSeconds ?? Infinity));
       let from: Edge = { seconds: start && start + 0.001, reachSeconds: MAX_REWIND_SECONDS };
-      for (let state: Buffer | undefined, done = false; !done; ) {
+      for (let state: Buffer | undefined, done = false; !done;) {
         const next = Math.max(from.seconds, reader.terms.startSeconds) + STEP_SECONDS;
         done = next + STEP_SECONDS / 2 >= last;
         const to = { seconds: done ? end : next, reachSeconds: 0 };
@@ -83,6 +91,8 @@ export class Exporter {
   }
 
   private async open(url: string): Promise<Feed> {
+    const group = parseGroupUrl(url);
+    if (group) return channelFeed(this.parts.channels, group, this.scope);
     const place = await this.parts.opener.locate(url);
     return this.parts.rtspFeeds.open({ place, login: loginOf(url) ?? place.rule.login, realm: undefined, address: '' });
   }

@@ -1,6 +1,10 @@
+import type { Scope } from '../base/scope.js';
 import type { Identity } from '../cache/title.js';
-import type { Source } from '../playback/source.js';
+import { ChannelError, type Channels } from '../multicast/channels.js';
+import { PassiveSource, type Source } from '../playback/source.js';
+import type { Group } from '../protocol/group.js';
 import type { Carriages } from './carriage.js';
+import { busy, Refusal } from './refusal.js';
 
 /** A title as one viewer on HTTP has been given it. */
 export interface FeedTerms extends Carriages {
@@ -21,4 +25,13 @@ export interface Feed {
   readonly terms: FeedTerms;
   /** The viewer's own session at the origin. It is passive where there is no origin to ask. */
   readonly source: Source;
+}
+
+export async function channelFeed(channels: Pick<Channels, 'tune'>, group: Group, waiter: Scope): Promise<Feed> {
+  const tuned = await channels.tune(group, waiter).catch((error: unknown) => {
+    if (!(error instanceof ChannelError)) throw error;
+    throw error.status === 503 ? busy(error.message) : new Refusal(error.status, error.message);
+  });
+  const asItIs = { tracks: [0], carriages: [{ kind: 'system' } as const], leftOut: [] };
+  return { source: new PassiveSource(), terms: { ...tuned, ...asItIs, startSeconds: 0, permit: '', realm: undefined } };
 }

@@ -3,6 +3,7 @@ import type { Scope } from '../base/scope.js';
 import type { Settings } from '../config/settings.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 import type { RestoreWire } from '../dataplane/wire.js';
+import type { Channels } from '../multicast/channels.js';
 import type { OpenPlayback } from '../playback/playback.js';
 import type { Sessions } from '../playback/sessions.js';
 import type { OpenerParts, TitleOpener } from '../rtsp/opener.js';
@@ -22,6 +23,7 @@ export interface FrontParts {
   readonly forOrigins: OpenerParts;
   readonly openPlayback: OpenPlayback;
   readonly sessions: Sessions;
+  readonly channels: Channels;
   readonly settings: Settings;
   readonly telemetry: Telemetry;
   readonly proxy: boolean;
@@ -40,10 +42,10 @@ export class HttpFront {
   private readonly viewers: HttpViewers;
 
   constructor(scope: Scope, parts: FrontParts) {
-    const { dataplane, opener, forOrigins, openPlayback, sessions, settings, telemetry } = parts;
+    const { dataplane, opener, forOrigins, openPlayback, sessions, channels, settings, telemetry } = parts;
     const { counters } = telemetry;
     const rtspFeeds = new RtspFeeds(scope, forOrigins, opener);
-    const forReaders = { engine: dataplane, openPlayback, history: forOrigins.history, rtspFeeds };
+    const forReaders = { engine: dataplane, openPlayback, history: forOrigins.history, rtspFeeds, channels };
     this.viewers = new HttpViewers(scope, {
       ...{ ...forReaders, sessions, settings, counters, liveEdges: new WeakMap() },
       allowList: new AllowList(forOrigins.network, settings, parts.proxy),

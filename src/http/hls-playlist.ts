@@ -47,9 +47,15 @@ async function giveWay(scope: Scope, lookUps: number): Promise<void> {
  * Where a recording's segments begin. Where it is held, those are its key frames. Elsewhere they are even times, each of
  * which is moved back to a key frame when its segment is cut.
  */
-export async function recordingEdges(scope: Scope, reader: TitleReader, lengthMs: number, exact: boolean): Promise<number[]> {
+export async function recordingEdges(
+  scope: Scope,
+  reader: TitleReader,
+  lengthMs: number,
+  exact: boolean,
+): Promise<number[]> {
   const startMs = Math.round(1000 * reader.terms.startSeconds);
-  if (lengthMs - startMs > MAX_RECORDING_MS) throw new Refusal(422, 'a recording of over 48 hours is not served as HLS');
+  if (lengthMs - startMs > MAX_RECORDING_MS)
+    throw new Refusal(422, 'a recording of over 48 hours is not served as HLS');
   const edges = [0];
   for (let ms = startMs + SEGMENT_MS, last = startMs; ms < lengthMs - LEAST_SEGMENT_MS; ms += SEGMENT_MS) {
     const key = exact ? keyFrameMs(reader, ms + 1) : undefined;
@@ -70,14 +76,23 @@ export interface LiveEdges {
   scannedMs: number;
 }
 
-export async function updateLiveEdges(scope: Scope, reader: TitleReader, list: LiveEdges, windowSeconds: number): Promise<void> {
+export async function updateLiveEdges(
+  scope: Scope,
+  reader: TitleReader,
+  list: LiveEdges,
+  windowSeconds: number,
+): Promise<void> {
   const { window } = reader;
   if (!window) return;
   const { edges } = list;
   const oldestMs = 1000 * Math.max(window.from, window.to - windowSeconds);
   const leastMs = Math.min(MAX_SEGMENT_MS, Math.max(LEAST_SEGMENT_MS, (1000 * windowSeconds) / MAX_LIVE_SEGMENTS));
   list.scannedMs = Math.max(list.scannedMs, Math.floor(oldestMs));
-  for (let lookUps = 0; list.scannedMs + LIVE_STEP_MS <= 1000 * window.to - SOUND_LAG_MS; await giveWay(scope, lookUps++)) {
+  for (
+    let lookUps = 0;
+    list.scannedMs + LIVE_STEP_MS <= 1000 * window.to - SOUND_LAG_MS;
+    await giveWay(scope, lookUps++)
+  ) {
     if (scope.closed || reader.title.id !== list.title) return;
     const ms = (list.scannedMs += LIVE_STEP_MS);
     const [key, last = -Infinity] = [keyFrameMs(reader, ms), edges.at(-1)];

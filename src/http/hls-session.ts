@@ -7,7 +7,14 @@ import type { Title } from '../cache/title.js';
 import type { Settings } from '../config/settings.js';
 import type { Session, Sessions, SessionView } from '../playback/sessions.js';
 import type { Feed } from './feed.js';
-import { formatPlaylist, type LiveEdges, parseSegmentName, recordingEdges, SEGMENT_MS, updateLiveEdges } from './hls-playlist.js';
+import {
+  formatPlaylist,
+  type LiveEdges,
+  parseSegmentName,
+  recordingEdges,
+  SEGMENT_MS,
+  updateLiveEdges,
+} from './hls-playlist.js';
 import { Refusal } from './refusal.js';
 import type { SegmentCache } from './segment-cache.js';
 import { type ReaderParts, type SavedReader, TitleReader } from './title-reader.js';
@@ -64,8 +71,12 @@ export class HlsSession implements Session {
     if ('saved' in feed) {
       const { saved, unpacking } = feed;
       this.reader = TitleReader.restore(scope, parts, onEnd, { saved: saved.reader, unpacking });
-      Object.assign(unpacking.once(saved, () => this), saved.fields);
-      if (this.numbering?.list.title === this.reader.title.id) parts.liveEdges.set(this.reader.title, this.numbering.list);
+      Object.assign(
+        unpacking.once(saved, () => this),
+        saved.fields,
+      );
+      if (this.numbering?.list.title === this.reader.title.id)
+        parts.liveEdges.set(this.reader.title, this.numbering.list);
     } else {
       this.reader = new TitleReader(scope, parts, feed, onEnd);
     }
@@ -76,7 +87,9 @@ export class HlsSession implements Session {
   /** Whether a request for its playlist is the same player's. That of a whole recording is read only before play. */
   get reloads(): boolean {
     const { reader } = this;
-    return reader.live ? reader.playback.state.kind !== 'ended' : !reader.started || reader.terms.identity.durationSeconds === undefined;
+    return reader.live
+      ? reader.playback.state.kind !== 'ended'
+      : !reader.started || reader.terms.identity.durationSeconds === undefined;
   }
 
   async playlist(prefix: string, fromSeconds: number | undefined, waiter: Scope): Promise<string> {
@@ -130,7 +143,9 @@ export class HlsSession implements Session {
   save(packing: Packing): SavedHls | undefined {
     const { viewer, listed, numbering, targetSeconds, furthestMs } = this;
     const reader = this.reader.save(packing);
-    return reader && packing.once(this, () => ({ viewer, reader, fields: { listed, numbering, targetSeconds, furthestMs } }));
+    return (
+      reader && packing.once(this, () => ({ viewer, reader, fields: { listed, numbering, targetSeconds, furthestMs } }))
+    );
   }
 
   private async inTurn<Result>(answer: () => Promise<Result>): Promise<Result> {
@@ -159,12 +174,23 @@ export class HlsSession implements Session {
     const edges = [0, ...(await recordingEdges(this.scope, reader, listedMs, stated))];
     const tags = [`#EXT-X-PLAYLIST-TYPE:${stated ? 'VOD' : 'EVENT'}`, `#EXT-X-START:TIME-OFFSET=${offset.toFixed(3)}`];
     const leastTargetSeconds = SEGMENT_MS / 1000;
-    return formatPlaylist({ prefix, title: 0, edges, startMs, endMs, leastTargetSeconds, tags, ended: endMs !== undefined }).text;
+    return formatPlaylist({
+      prefix,
+      title: 0,
+      edges,
+      startMs,
+      endMs,
+      leastTargetSeconds,
+      tags,
+      ended: endMs !== undefined,
+    }).text;
   }
 
   private async livePlaylist(prefix: string, fromSeconds: number | undefined, waiter: Scope): Promise<string> {
     const { reader } = this;
-    const { list, offset, discontinuities } = this.numbering ? await this.renumber(this.numbering) : await this.join(waiter);
+    const { list, offset, discontinuities } = this.numbering
+      ? await this.renumber(this.numbering)
+      : await this.join(waiter);
     const tags = [
       `#EXT-X-MEDIA-SEQUENCE:${offset + list.dropped}`,
       discontinuities > 0 && `#EXT-X-DISCONTINUITY-SEQUENCE:${discontinuities - (list.dropped === 0 ? 1 : 0)}`,
@@ -172,7 +198,13 @@ export class HlsSession implements Session {
       discontinuities > 0 && list.dropped === 0 && '#EXT-X-DISCONTINUITY',
     ];
     const ended = reader.playback.state.kind === 'ended';
-    const { text, targetSeconds } = formatPlaylist({ ...list, prefix, leastTargetSeconds: this.targetSeconds, tags, ended });
+    const { text, targetSeconds } = formatPlaylist({
+      ...list,
+      prefix,
+      leastTargetSeconds: this.targetSeconds,
+      tags,
+      ended,
+    });
     this.targetSeconds = targetSeconds;
     return text;
   }
@@ -181,11 +213,12 @@ export class HlsSession implements Session {
     const { reader } = this;
     if (!reader.started) await reader.cue(undefined, waiter);
     await reader.settle(waiter);
-    for (let firstAtMs = Infinity; ; ) {
+    for (let firstAtMs = Infinity; ;) {
       const list = await this.currentList();
       const [segments, nowMs] = [list.edges.length - 2, waiter.nowMs()];
       if (segments >= 1) firstAtMs = Math.min(firstAtMs, nowMs);
-      if (segments >= 2 || nowMs >= firstAtMs + SECOND_SEGMENT_MS) return (this.numbering = { list, offset: 0, discontinuities: 0 });
+      if (segments >= 2 || nowMs >= firstAtMs + SECOND_SEGMENT_MS)
+        return (this.numbering = { list, offset: 0, discontinuities: 0 });
       const { to = 0 } = reader.window ?? {};
       await reader.until(waiter, () => (reader.window?.to ?? 0) >= to + POLL_MS / 1000);
     }

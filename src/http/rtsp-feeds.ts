@@ -85,8 +85,12 @@ export class RtspFeeds {
     const order = orderOf(described);
     const shared = identityFor(reading, order.tracks, [...source.setups.values()]);
     // What may not be cached cannot be relayed to HTTP either, so it passes through a copy that nobody else can find.
-    const identity = described.reason ? { ...shared, key: randomBytes(16).toString('hex'), lifetimeSeconds: 0 } : shared;
-    const permit = createHash('sha256').update(JSON.stringify([address, login, identity.key, place.url])).digest('base64');
+    const identity = described.reason
+      ? { ...shared, key: randomBytes(16).toString('hex'), lifetimeSeconds: 0 }
+      : shared;
+    const permit = createHash('sha256')
+      .update(JSON.stringify([address, login, identity.key, place.url]))
+      .digest('base64');
     return { source, terms: { ...order, identity, permit, realm, startSeconds: reading.firstSeconds ?? 0 } };
   }
 
@@ -96,7 +100,13 @@ export class RtspFeeds {
     const title = this.parts.catalogue.find(keyOf(target.origin, url, rule) ?? '');
     const described = title?.complete() ? Described.remember(title.identity, url) : undefined;
     if (!described) return undefined;
-    const terms = { ...orderOf(described), identity: described.identity, permit: '', realm: undefined, startSeconds: 0 };
+    const terms = {
+      ...orderOf(described),
+      identity: described.identity,
+      permit: '',
+      realm: undefined,
+      startSeconds: 0,
+    };
     return { source: new PassiveSource(), terms };
   }
 

@@ -61,7 +61,8 @@ export class HttpServer {
       await this.route(exchange, cors);
     } catch (error) {
       const { status, headers, message } = this.refusalFor(error, exchange);
-      if (!exchange.scope.closed) exchange.respond(status, { ...PLAIN_TEXT, ...cors, ...headers }, Buffer.from(`${message}\n`));
+      if (!exchange.scope.closed)
+        exchange.respond(status, { ...PLAIN_TEXT, ...cors, ...headers }, Buffer.from(`${message}\n`));
     }
   }
 
@@ -75,7 +76,8 @@ export class HttpServer {
       throw busy('this address has sent too many requests');
     }
     if (method === 'OPTIONS') return respond(PREFLIGHT, Buffer.alloc(0));
-    if (method !== 'GET' && method !== 'HEAD') throw new Refusal(405, `the methods here are ${METHODS}`, { Allow: METHODS });
+    if (method !== 'GET' && method !== 'HEAD')
+      throw new Refusal(405, `the methods here are ${METHODS}`, { Allow: METHODS });
 
     const [path] = cut(target, '?');
     if (path === '/playlist.m3u') return respond(CHANNEL_LIST, await this.channelList(exchange));
@@ -121,8 +123,9 @@ export class HttpServer {
   private corsFor(exchange: Exchange): Headers {
     const { sites, dashboardPort } = this.parts.settings.http;
     const { origin = '' } = exchange.headers;
-    const dashboard = dashboardPort !== undefined && `http://${hostOf(exchange).name}:${dashboardPort}`.replace(/:80$/, '');
-    if (sites.includes(origin) && origin !== '*' || origin === dashboard)
+    const dashboard =
+      dashboardPort !== undefined && `http://${hostOf(exchange).name}:${dashboardPort}`.replace(/:80$/, '');
+    if ((sites.includes(origin) && origin !== '*') || origin === dashboard)
       return { Vary: 'Origin', 'Access-Control-Allow-Origin': origin, 'Access-Control-Allow-Credentials': 'true' };
     return { Vary: 'Origin', ...(sites.includes('*') && { 'Access-Control-Allow-Origin': '*' }) };
   }
@@ -132,7 +135,10 @@ export class HttpServer {
     if (error instanceof Refusal) {
       const url = redactUrl(target.replace(SEGMENT_PATH, '/hls/segment/$2').replace(/^(\/hls)?\/rtsp\//, 'rtsp://'));
       if (error.status === 502 || error.status === 504)
-        telemetry.log.warn({ viewer: formatEndpoint(viewer), url, cause: error.message }, 'a viewer on HTTP cannot be served');
+        telemetry.log.warn(
+          { viewer: formatEndpoint(viewer), url, cause: error.message },
+          'a viewer on HTTP cannot be served',
+        );
       return error;
     }
     if (error instanceof OperatorError) telemetry.log.error(error.message);

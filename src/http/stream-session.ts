@@ -35,10 +35,18 @@ export class StreamSession implements Session {
     this.scope = parent.child();
     const onEnd = (): void => this.wire?.end();
     this.reader =
-      'saved' in feed ? TitleReader.restore(this.scope, parts, onEnd, feed) : new TitleReader(this.scope, parts, feed, onEnd);
+      'saved' in feed
+        ? TitleReader.restore(this.scope, parts, onEnd, feed)
+        : new TitleReader(this.scope, parts, feed, onEnd);
   }
 
-  static restore(parent: Scope, parts: StreamParts, saved: SavedStream, unpacking: Unpacking, wireOf: RestoreWire): StreamSession {
+  static restore(
+    parent: Scope,
+    parts: StreamParts,
+    saved: SavedStream,
+    unpacking: Unpacking,
+    wireOf: RestoreWire,
+  ): StreamSession {
     return unpacking.once(saved, () => {
       const session = new StreamSession(parent, parts, saved.viewer, { saved: saved.reader, unpacking });
       session.keep(wireOf(saved.wire));

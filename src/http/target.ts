@@ -1,7 +1,7 @@
 /** Reads what a request's path and query ask for. */
 import { unescape } from 'node:querystring';
 import { InvalidValueError, parseTime } from '../config/values.js';
-import { type Group, parseGroup } from '../protocol/group.js';
+import { type Group, parseGroupInPath } from '../protocol/group.js';
 import { isLineSafe } from '../protocol/rtsp/message.js';
 import { parseUrl } from '../protocol/rtsp/url.js';
 import { cut } from '../protocol/text.js';
@@ -30,9 +30,7 @@ function wantedOf(path: string): Wanted {
     if (parseUrl(url)?.port && isLineSafe(url)) return { kind: 'rtsp', url };
     throw new Refusal(400, 'give the title as /rtsp/HOST[:PORT]/PATH');
   }
-  // udpxy takes a bare % before the port, which is no escape.
-  const [text] = cut(rest, '?');
-  const group = parseGroup(text.replace(/%25(?=\d{4,5}\/?$)/, '%')) ?? parseGroup(unescape(text));
+  const group = parseGroupInPath(cut(rest, '?')[0]);
   if (group) return { kind: 'group', group };
   throw new Refusal(400, `give a multicast channel as /${folder}/GROUP:PORT or /${folder}/SOURCE@GROUP:PORT`);
 }

@@ -73,7 +73,15 @@ export class TitleReader {
     this.playback = parts.openPlayback(
       this.scope,
       {
-        ...{ identity, source, tracks, bySending: this.bySending, asksOriginToStart: true, unpaced: true },
+        ...{
+          identity,
+          source,
+          tracks,
+          bySending: this.bySending,
+          asksOriginToStart: true,
+          unpaced: true,
+          sharesAnyLiveSource: true,
+        },
         origin: source instanceof ClientSession ? 'required' : 'absent',
         fastStartSeconds: () => 0,
         link: () => undefined,
@@ -202,7 +210,8 @@ export class TitleReader {
       if (startSeconds !== undefined) await this.start(startSeconds);
       if (!live) this.runPast(from, to);
       const passed = (): boolean =>
-        playback.state.kind === 'ended' || (live ? (this.window?.to ?? 0) : playback.positionSeconds()) >= to.seconds + (live ? 0 : SOUND_LAG_SECONDS);
+        playback.state.kind === 'ended' ||
+        (live ? (this.window?.to ?? 0) : playback.positionSeconds()) >= to.seconds + (live ? 0 : SOUND_LAG_SECONDS);
       await this.until(waiter, passed);
       const made = make(this.cutOf(from, to));
       if (made !== undefined) return made;
@@ -218,7 +227,8 @@ export class TitleReader {
       const now = this.playback.positionSeconds();
       if (now !== position) [position, sinceMs] = [now, waiter.nowMs()];
       if (this.playback.state.kind === 'ended') throw new Refusal(502, 'the origin has stopped sending');
-      if (waiter.nowMs() - sinceMs > PATIENCE_MS) throw new Refusal(504, `no media has come for ${PATIENCE_MS / 1000} s`);
+      if (waiter.nowMs() - sinceMs > PATIENCE_MS)
+        throw new Refusal(504, `no media has come for ${PATIENCE_MS / 1000} s`);
     }
     throw new Refusal(404, 'the session has ended');
   }

@@ -5,13 +5,14 @@ import { remember } from '../base/remember.js';
 import type { Scope } from '../base/scope.js';
 import { Tally } from '../base/tally.js';
 import type { RestoreWire } from '../dataplane/wire.js';
+import type { Channels } from '../multicast/channels.js';
 import type { Sessions } from '../playback/sessions.js';
 import { loginOf, parseUrl } from '../protocol/rtsp/url.js';
 import { basicLoginOf, isViewer } from '../rtsp/routing/authenticator.js';
 import { MAX_SESSIONS_PER_ADDRESS } from '../rtsp/server/session-table.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { AllowList } from './allow-list.js';
-import type { Feed } from './feed.js';
+import { channelFeed, type Feed } from './feed.js';
 import { type HlsParts, HlsSession, type SavedHls } from './hls-session.js';
 import { busy, challenge, Refusal } from './refusal.js';
 import type { RtspFeeds, SavedFeeds } from './rtsp-feeds.js';
@@ -29,6 +30,7 @@ export interface ViewersParts extends Omit<HlsParts, 'settings'> {
   readonly counters: Pick<Counters, 'refusedViewers'>;
   readonly allowList: AllowList;
   readonly rtspFeeds: RtspFeeds;
+  readonly channels: Pick<Channels, 'tune'>;
 }
 
 /** Who is asking. */
@@ -81,7 +83,9 @@ export class HttpViewers {
 
   get resting(): boolean {
     const sessions = [...this.streams, ...this.hls.values()];
-    return this.opening === 0 && this.parts.rtspFeeds.resting && sessions.every(({ reader }) => reader.playback.resting);
+    return (
+      this.opening === 0 && this.parts.rtspFeeds.resting && sessions.every(({ reader }) => reader.playback.resting)
+    );
   }
 
   /** The session is cued, and is still to be given its connection. */
@@ -107,7 +111,14 @@ export class HttpViewers {
       const id = randomBytes(16).toString('base64url');
       const { identity, realm = PROXY_REALM } = feed.terms;
       const proof = authorization === undefined ? undefined : { digest: digestOf(basicLoginOf(authorization)), realm };
-      const ticket = { wanted, address: viewer.address, proof, live: identity.live, player, usedMs: this.scope.nowMs() };
+      const ticket = {
+        wanted,
+        address: viewer.address,
+        proof,
+        live: identity.live,
+        player,
+        usedMs: this.scope.nowMs(),
+      };
       remember(this.tickets, id, ticket, MAX_TICKETS);
       return [id, this.addHls(id, ticket, new HlsSession(this.scope, this.parts, viewer, feed))];
     });
@@ -178,9 +189,9 @@ export class HttpViewers {
     }
   }
 
-  private async openFeed(wanted: Wanted, { viewer, authorization, ownHosts }: Asker): Promise<Feed> {
-    const { allowList, rtspFeeds } = this.parts;
-    if (wanted.kind === 'group') throw new Refusal(404, 'no multicast');
+  private async openFeed(wanted: Wanted, { viewer, authorization, ownHosts, scope }: Asker): Promise<Feed> {
+    const { allowList, rtspFeeds, channels } = this.parts;
+    if (wanted.kind === 'group') return channelFeed(channels, wanted.group, scope);
     const url = parseUrl(wanted.url);
     if (!url) throw new Refusal(400, 'give the title as /rtsp/HOST[:PORT]/PATH');
     const place = await allowList.locate(url, ownHosts);

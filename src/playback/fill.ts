@@ -32,8 +32,11 @@ const BRIDGE_SECONDS = 2;
  */
 export type Outcome = 'complete' | 'cut-short' | 'mismatch' | 'failed' | 'stopped';
 
-/** Who makes the requests. A fill that the `viewer` drives only records a play that is passed through. */
-export type Driver = 'viewer' | 'cache';
+/**
+ * Who makes the requests. A fill that the `viewer` drives only records a play that is passed through. A multicast group
+ * is a `source` that sends unasked, until its owner ends the fill.
+ */
+export type Driver = 'viewer' | 'cache' | 'source';
 
 export type FillState =
   | { readonly kind: 'starting'; readonly driver: Driver }

@@ -59,7 +59,8 @@ export function canLeaveOrigin({ title, reader, viewer }: Situation, seconds: nu
 
 /** A viewer on TCP must get no holes, and what a live source has lost on UDP cannot be fetched again. */
 export function wouldUpgradeLiveSource({ title, fills, viewer }: Situation): boolean {
-  return title.identity.live && viewer.source.reliable && fills.some(({ source }) => !source.reliable);
+  const wantsNoLoss = viewer.source.reliable && !viewer.sharesAnyLiveSource;
+  return title.identity.live && wantsNoLoss && fills.some(({ source }) => !source.reliable);
 }
 
 function canJoinLive(situation: Situation): boolean {

@@ -141,6 +141,8 @@ export class Playhead {
       scale,
       awaits: awaited?.id,
       seamless,
+      // With no origin to compare with, a live viewer can be given more than a plain join would bring.
+      tablesFirst: live && this.viewer.origin === 'absent' && this.joinedSeconds === undefined,
     });
     if (startSeconds === undefined) return undefined;
     [this.startSeconds, this.scale, this.speed] = [startSeconds, scale, speed];

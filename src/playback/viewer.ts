@@ -19,6 +19,8 @@ export interface Viewer {
   readonly origin: 'required' | 'optional' | 'absent';
   /** It takes the media as fast as its connection does, and keeps its own time. */
   readonly unpaced?: boolean;
+  /** It shares a live source that comes by UDP, and so keeps that source's window, although its own would lose nothing. */
+  readonly sharesAnyLiveSource?: boolean;
   fastStartSeconds(): number;
   /** Undefined if no frames may be dropped for this viewer. */
   link(): Link | undefined;

@@ -1,4 +1,5 @@
 /** The address of a multicast channel, as udpxy and its relatives write it. */
+import { unescape } from 'node:querystring';
 import { formatEndpoint } from '../base/endpoint.js';
 import { isWithin, plainAddress } from './subnet.js';
 import { parseUnsigned } from './text.js';
@@ -9,6 +10,9 @@ export interface Group {
   /** The one sender to take it from, if it is source-specific. */
   readonly source: string | undefined;
 }
+
+/** Each has a socket of its own, so the kernel's limit on the groups of one socket does not matter. */
+export const MAX_JOINED_GROUPS = 1024;
 
 const MULTICAST = [
   { address: '224.0.0.0', bits: 4 },
@@ -22,6 +26,11 @@ export function parseGroup(text: string): Group | undefined {
   if (address === undefined || !port || !isWithin(address, MULTICAST)) return undefined;
   const sound = source !== undefined && source.includes(':') === address.includes(':') && !isWithin(source, MULTICAST);
   return sender === '' || sound ? { address, port, source } : undefined;
+}
+
+/** The same, as a part of a URL's path. udpxy takes a bare % before the port, which is no escape. */
+export function parseGroupInPath(text: string): Group | undefined {
+  return parseGroup(text.replace(/%25(?=\d{4,5}\/?$)/, '%')) ?? parseGroup(unescape(text));
 }
 
 export function formatGroup(group: Group): string {

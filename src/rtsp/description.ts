@@ -223,7 +223,10 @@ function recordingOf(identity: Identity, key: string, clockZeroSeconds: number):
 }
 
 /** A play starts where its first track can. Sound can start anywhere, so even video of an unknown codec comes before it. */
-export function inPlayOrder(tracks: readonly number[], { identity: { formats }, videoTracks = [] }: Pick<Reading, 'identity' | 'videoTracks'>): number[] {
+export function inPlayOrder(
+  tracks: readonly number[],
+  { identity: { formats }, videoTracks = [] }: Pick<Reading, 'identity' | 'videoTracks'>,
+): number[] {
   const rank = (track: number): number => {
     const codec = formats[track]?.codec ?? 'unknown';
     return ['video', 'audio', 'unknown'].indexOf(codec === 'unknown' && videoTracks.includes(track) ? 'video' : codec);

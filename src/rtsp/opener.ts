@@ -50,7 +50,9 @@ export class OriginError extends OperatorError {
   constructor(method: string, response: Response | undefined, { lost, failure, origin }: ClientConnection) {
     const silent = !lost || failure === NO_ANSWER;
     const cause = silent ? 'in time' : `(${printable(formatEndpoint(origin))}: ${printable(failure ?? 'it hung up')})`;
-    super(`the origin ${response ? `answered ${method} with ${statusOf(response)}` : `did not answer ${method} ${cause}`}`);
+    super(
+      `the origin ${response ? `answered ${method} with ${statusOf(response)}` : `did not answer ${method} ${cause}`}`,
+    );
     this.outcome = response?.status ?? (silent ? 'silent' : 'unreachable');
   }
 }
@@ -118,7 +120,12 @@ export class TitleOpener {
     }
   }
 
-  private async setUpTrack(session: ClientSession, described: Described, track: number, wanted?: Transport): Promise<void> {
+  private async setUpTrack(
+    session: ClientSession,
+    described: Described,
+    track: number,
+    wanted?: Transport,
+  ): Promise<void> {
     const { connection, rule } = session;
     const { ports, network } = this.parts;
     const upward: Upward = {
@@ -140,6 +147,8 @@ export class TitleOpener {
 
   private async followAnywhere(url: RtspUrl, { rule }: Location): Promise<Location | undefined> {
     const [address] = await this.parts.network.addressesOf(url.host);
-    return address === undefined ? undefined : { url: formatUrl(url), target: { origin: { address, port: url.port } }, rule };
+    return address === undefined
+      ? undefined
+      : { url: formatUrl(url), target: { origin: { address, port: url.port } }, rule };
   }
 }

@@ -46,6 +46,14 @@ export const COUNTERS = {
   unsentPackets: 'Media packets for viewers that the kernel had no room for',
 } as const;
 
+/** Kept for each multicast channel, from the moment that its group is joined. */
+export const CHANNEL_COUNTERS = {
+  packets: 'Datagrams received from a multicast group',
+  lostPackets: 'RTP packets of a multicast group that never reached this machine',
+  continuityErrors:
+    "Gaps in the continuity counters of a multicast group's Transport Stream, as it reached this machine",
+} as const;
+
 export type Counters = Record<keyof typeof COUNTERS, number>;
 
 export function zeroCounters(): Counters {

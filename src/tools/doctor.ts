@@ -12,7 +12,7 @@ import { AdminClient } from '../admin/client.js';
 import type { Status } from '../admin/views.js';
 import { OperatorError } from '../base/error.js';
 import { formatBytes } from '../base/format.js';
-import { loadConfiguration } from '../config/load.js';
+import { loadConfiguration, loadSettings } from '../config/load.js';
 import { defaultAdminSocket, type Flags, type Options, SERVICE_ADMIN_SOCKET } from '../config/options.js';
 import { transparentPlace } from '../dataplane/sockets.js';
 import { run } from '../intercept/commands.js';
@@ -20,28 +20,20 @@ import { Interception, type InterceptionState } from '../intercept/interception.
 import { checkNames, type Fault, type Interfaces, interfacesOf, type Layout, survey } from '../intercept/layout.js';
 import { isLocked } from '../intercept/lock.js';
 import { checkCapabilities, forwardingWarnings, ipv6Available, sysctl } from '../intercept/preflight.js';
+import { formatGroup, type Group } from '../protocol/group.js';
+import { type Finding, findingOf, type Verdict } from './finding.js';
+import { diagnoseGroup } from './group-doctor.js';
 
 const RAM_FILE_SYSTEMS = [0x0102_1994, 0x9584_58f6];
 const OFFLOADS = ['tx-checksumming', 'scatter-gather', 'tx-udp-segmentation'];
 const ZERO_COPY_DRIVERS = ['i40e', 'ice', 'igb', 'igc', 'ixgbe', 'mlx5_core', 'nfp', 'stmmac', 'gve', 'fsl_dpaa2_eth'];
 
-/** A warning may cost speed or some of the video. A problem stops the gateway from working. */
-type Verdict = readonly [result: 'ok' | 'warning' | 'problem', found: string, mend?: string];
 type Check = (subject: Subject) => Promise<Verdict>;
 
 /** The gateway's settings, and what several checks want to know. */
 interface Subject extends Options, Interfaces {
   readonly layout: Promise<Layout>;
   readonly tested: Promise<InterceptionState>;
-}
-
-/** The result of one check. The field names are those of `doctor --json`. */
-export interface Finding {
-  readonly check: string;
-  readonly result: Verdict[0];
-  readonly found: string;
-  /** What the operator should do about a warning or a problem. */
-  readonly mend: string | undefined;
 }
 
 /** Splits a preflight message, whose first sentence says what is wrong and whose rest says how to mend it. */
@@ -235,7 +227,15 @@ const CHECKS = {
   store,
 };
 
-export async function diagnose(flags: Flags): Promise<Finding[]> {
+/** With groups, it tries those and nothing else. */
+export async function diagnose(flags: Flags, groups: readonly Group[]): Promise<Finding[]> {
+  if (groups.length > 0) {
+    const { joining } = await loadSettings(flags);
+    const findings: Finding[] = [];
+    for (const group of groups)
+      findings.push(findingOf(formatGroup(group), await diagnoseGroup(group, joining.interfaceName)));
+    return findings;
+  }
   const { options } = await loadConfiguration('gateway', flags);
   const named = { ...options, ...interfacesOf(options) };
   checkNames(named);
@@ -243,10 +243,10 @@ export async function diagnose(flags: Flags): Promise<Finding[]> {
   const tested = layout.then(() => checkCapabilities(named.lans.join(', '))).then(() => selfTest(named));
   return Promise.all(
     Object.entries(CHECKS).map(async ([check, runCheck]) => {
-      const [result, found, mend] = await runCheck({ ...named, layout, tested }).catch((error: unknown) =>
+      const verdict = await runCheck({ ...named, layout, tested }).catch((error: unknown) =>
         problemOf((error as Error).message),
       );
-      return { check, result, found, mend };
+      return findingOf(check, verdict);
     }),
   );
 }

@@ -17,7 +17,10 @@ async function answerTo(lab: Lab, url: string, viewer = lab.httpViewer()) {
 }
 
 story('it is not an open relay', async (t, lab) => {
-  const [allowed, other] = [await lab.scriptedOrigin({ film: thinProgramme() }), await lab.scriptedOrigin({ film: thinProgramme() })];
+  const [allowed, other] = [
+    await lab.scriptedOrigin({ film: thinProgramme() }),
+    await lab.scriptedOrigin({ film: thinProgramme() }),
+  ];
   allowed.faults.answer = ({ url }) => {
     const place = url.endsWith('/away') ? other : url.endsWith('/moved') && allowed;
     return place ? { status: 302, headers: { Location: place.url('film') } } : undefined;
@@ -30,12 +33,22 @@ story('it is not an open relay', async (t, lab) => {
   for (const url of [allowed.url('film'), allowed.url('moved'), 'rtsp://good.example/film'])
     t.equal(await answerTo(lab, url), '200', `${url} is served`);
   const asNumber = other.address.split('.').reduce((sum, part) => 256 * sum + Number(part), 0);
-  const spellings = [other.address, 'bad.example', `[::ffff:${other.address}]`, asNumber, `${allowed.address}@${other.address}`];
+  const spellings = [
+    other.address,
+    'bad.example',
+    `[::ffff:${other.address}]`,
+    asNumber,
+    `${allowed.address}@${other.address}`,
+  ];
   for (const url of [...spellings.map((host) => `rtsp://${host}/film`), allowed.url('away'), 'rtp://239.1.1.1:5000'])
     t.match(await answerTo(lab, url), /^403 .*--http-allow/, `${url} is refused`);
 
   await capture.stop();
-  t.same(await capture.rows(`ip.dst == ${other.address} || igmp`, ['ip.dst']), [], 'and no packet is sent to any of those');
+  t.same(
+    await capture.rows(`ip.dst == ${other.address} || igmp`, ['ip.dst']),
+    [],
+    'and no packet is sent to any of those',
+  );
 });
 
 story('the origin decides who may watch, also once the title is cached', async (t, lab) => {
@@ -63,7 +76,9 @@ story('the origin decides who may watch, also once the title is cached', async (
 
 story("a proxy serves its own origins, to those who know its viewers' passwords", async (t, lab) => {
   const origin = await lab.scriptedOrigin({ film: thinProgramme() });
-  const config = await lab.configure({ origins: [{ url: origin.url(''), path: '/site', viewers: { [ALICE.user]: ALICE.password } }] });
+  const config = await lab.configure({
+    origins: [{ url: origin.url(''), path: '/site', viewers: { [ALICE.user]: ALICE.password } }],
+  });
   await lab.startProxy({ http: SERVING_HTTP.http!, config });
 
   for (const url of [origin.url('film'), lab.proxyUrl('site/film')]) {
@@ -94,8 +109,15 @@ story('each failure has its status and names its cause', async (t, lab) => {
 
   const from = (Origin: string) => lab.httpViewer().open(lab.httpUrl(origin.url('film')), { Origin });
   const [friend, stranger] = [await from('https://tv.example'), await from('https://other.example')];
-  t.same([friend, stranger].map(({ headers }) => headers['access-control-allow-origin']), ['https://tv.example', undefined]);
-  t.match(await daemon.sessions(), [{ leftOut: ['PCMU'] }, { leftOut: ['PCMU'] }], 'sound that TS cannot carry is named');
+  t.same(
+    [friend, stranger].map(({ headers }) => headers['access-control-allow-origin']),
+    ['https://tv.example', undefined],
+  );
+  t.match(
+    await daemon.sessions(),
+    [{ leftOut: ['PCMU'] }, { leftOut: ['PCMU'] }],
+    'sound that TS cannot carry is named',
+  );
   t.match((await lab.ramreel('sessions')).stdout, 'PCMU');
   t.match(await answerTo(lab, origin.url('film')), /^503/, 'viewers on HTTP count against --max-viewers');
 });

@@ -23,7 +23,10 @@ story('in Chromium a recording plays and seeks, and a live title rewinds 20 s', 
   const playsFrom = async (seconds: number, what: string) => {
     const frames = 'video.getVideoPlaybackQuality().totalVideoFrames';
     const before = await video(frames);
-    await until(what, async () => (await video('video.currentTime')) > seconds + 1 && (await video(frames)) > before + 10);
+    await until(
+      what,
+      async () => (await video('video.currentTime')) > seconds + 1 && (await video(frames)) > before + 10,
+    );
     isBetween(t, await video('video.currentTime'), [seconds + 1, seconds + 8], what);
   };
   const choose = async (name: string) => {
@@ -62,10 +65,20 @@ story("mpv plays a channel from the playlist, which takes in the provider's own"
 
   const listed = await lab.httpViewer().get(url);
   const own = `#EXTINF:-1 tvg-id="news.example" tvg-name="News, '24'" group-title="Local",News, '24'\n${lab.httpUrl(origin.url('news'))}\n`;
-  t.equal(listed.text, `#EXTM3U x-tvg-url="http://guide.example/"\n${own}${provided(lab.httpUrl('rtsp://tv.example'))}`);
+  t.equal(
+    listed.text,
+    `#EXTM3U x-tvg-url="http://guide.example/"\n${own}${provided(lab.httpUrl('rtsp://tv.example'))}`,
+  );
 
   const frames = join(lab.directory, 'frames');
-  const quietly = ['--no-config', '--load-scripts=no', '--ytdl=no', '--ao=null', '--vo=image', `--vo-image-outdir=${frames}`];
+  const quietly = [
+    '--no-config',
+    '--load-scripts=no',
+    '--ytdl=no',
+    '--ao=null',
+    '--vo=image',
+    `--vo-image-outdir=${frames}`,
+  ];
   const mpv = lab.network.viewer.spawn(['mpv', ...quietly, '--frames=10', url]);
   await mpv.printed(/VO: \[image\] 320x176/);
   await t.resolves(until('mpv to show ten pictures', async () => (await readdir(frames)).length >= 10));
@@ -73,7 +86,10 @@ story("mpv plays a channel from the playlist, which takes in the provider's own"
 });
 
 story('export saves a stretch of a recording and of a live window', async (t, lab) => {
-  const [clip, mpeg2] = await Promise.all([makeClip({ seconds: 12, videoKbps: 300 }), makeClip({ codec: 'mpeg2', container: 'ts', seconds: 2 })]);
+  const [clip, mpeg2] = await Promise.all([
+    makeClip({ seconds: 12, videoKbps: 300 }),
+    makeClip({ codec: 'mpeg2', container: 'ts', seconds: 2 }),
+  ]);
   const origin = await lab.gstreamer({ film: clip, camera: 'live' });
   const old = await lab.scriptedOrigin({ film: await transportStreamProgramme(mpeg2) });
   const config = await lab.configure({ origins: [{ url: origin.url('camera'), content: 'live' }] });
@@ -90,8 +106,16 @@ story('export saves a stretch of a recording and of a live window', async (t, la
     isBetween(t, pictures.length - wanted.length, [0, FRAMES_PER_SECOND], 'and ends at --to');
     isBetween(t, ((await packetsOf(file(name), 'a')).length * 1024) / 48_000, [5.5, 7.2], 'with its sound');
   }
-  t.has(await lab.ramreel('export', origin.url('camera'), '--from', '-3', '-o', file('live.mp4')), { status: 0, stderr: '' });
-  isBetween(t, (await picturesOf(file('live.mp4'))).length / FRAMES_PER_SECOND, [2.5, 4.5], 'the last seconds of a camera');
+  t.has(await lab.ramreel('export', origin.url('camera'), '--from', '-3', '-o', file('live.mp4')), {
+    status: 0,
+    stderr: '',
+  });
+  isBetween(
+    t,
+    (await picturesOf(file('live.mp4'))).length / FRAMES_PER_SECOND,
+    [2.5, 4.5],
+    'the last seconds of a camera',
+  );
 
   const refusals = [
     [[origin.url('camera'), '--from', '-1:00:00'], /the live window holds only/],
@@ -102,5 +126,9 @@ story('export saves a stretch of a recording and of a live window', async (t, la
   ] as const;
   for (const [words, stderr] of refusals)
     t.match(await lab.ramreel('export', ...words, '-o', file('none.mp4')), { status: 1, stderr });
-  t.same((await readdir(lab.directory)).filter((name) => name.startsWith('none')), [], 'a failure leaves no file');
+  t.same(
+    (await readdir(lab.directory)).filter((name) => name.startsWith('none')),
+    [],
+    'a failure leaves no file',
+  );
 });

@@ -45,21 +45,37 @@ for (const [name, recipe] of Object.entries(RECIPES)) {
     await Promise.all(['ts', 'hls', 'part-ts'].map((title) => untilCached(daemon, origin.url(title))));
 
     const hits = await lab.measure(async () => {
-      const overRtsp = [lab.viewer().watch(origin.url('ts'), { seconds: 3 }), lab.viewer().watch(origin.url('hls'), { seconds: 3 })];
+      const overRtsp = [
+        lab.viewer().watch(origin.url('ts'), { seconds: 3 }),
+        lab.viewer().watch(origin.url('hls'), { seconds: 3 }),
+      ];
       showsPictures(t, await play('hls', 'ts'), pictures, 'a hit as ts, of what HLS has brought,');
       showsPictures(t, await play('ts', 'hls'), pictures, 'a hit as HLS, of what ts has brought,');
       await Promise.all(overRtsp);
       return lab.httpViewer().get(lab.httpUrl(origin.url('part-ts')));
     });
-    isBetween(t, hits.originBytes / fileBytes, [0, 0.3], 'five hits in three protocols cost the origin little of one play');
+    isBetween(
+      t,
+      hits.originBytes / fileBytes,
+      [0, 0.3],
+      'five hits in three protocols cost the origin little of one play',
+    );
     const { body, arrivals, askedAtSeconds, headers } = hits.result;
-    isBetween(t, arrivals.at(-1)!.atSeconds - askedAtSeconds, [0, SECONDS / 2], 'a fast reader is not held to real time');
+    isBetween(
+      t,
+      arrivals.at(-1)!.atSeconds - askedAtSeconds,
+      [0, SECONDS / 2],
+      'a fast reader is not held to real time',
+    );
     t.equal(headers['content-type'], 'video/mp2t');
     if (recipe.container === 'ts') return void t.ok(body.equals(await readFile(clip.file)), 'TS is sent as it is');
 
     const file = await saved(lab, body);
     const [video, sound] = await Promise.all([packetsOf(file, 'v'), packetsOf(file, 'a')]);
-    t.ok(video.some(({ pts }, at) => pts < (video[at - 1]?.pts ?? 0)), 'it has B-frames');
+    t.ok(
+      video.some(({ pts }, at) => pts < (video[at - 1]?.pts ?? 0)),
+      'it has B-frames',
+    );
     const wrong = video.filter(({ pts, dts }, at) => dts > pts || dts <= (video[at - 1]?.dts ?? -Infinity));
     t.same(wrong, [], 'decode times rise, and none is after its picture is shown');
     const [ownVideo, ownSound] = await Promise.all([packetsOf(clip.file, 'v'), packetsOf(clip.file, 'a')]);
@@ -86,8 +102,15 @@ story('a recording is sought into what is not cached, and the query goes to the 
   const first = pictures.indexOf(shown[0]!);
   isBetween(t, first / FRAMES_PER_SECOND, [11, 12], 'the fourth segment starts at the key frame before its time');
   t.same(shown, pictures.slice(first, first + 4 * FRAMES_PER_SECOND), 'and decodes by itself');
-  t.same(await picturesOf(await saved(lab, stream.body)), pictures.slice(20 * FRAMES_PER_SECOND), 'a start counts from the end');
-  t.ok(origin.requests.some(({ url }) => url.endsWith('film?playseek=1-2&a=b')), 'the origin gets its own query alone');
+  t.same(
+    await picturesOf(await saved(lab, stream.body)),
+    pictures.slice(20 * FRAMES_PER_SECOND),
+    'a start counts from the end',
+  );
+  t.ok(
+    origin.requests.some(({ url }) => url.endsWith('film?playseek=1-2&a=b')),
+    'the origin gets its own query alone',
+  );
   t.has(await viewer.get(lab.httpUrl(origin.url('film?ramreel-from=99'))), { status: 416 });
 });
 
@@ -121,7 +144,10 @@ story('live viewers share one pull and one remux, and can start in the past', as
   const [all, ...parts] = await Promise.all(bodies.map(async (body) => picturesOf(await saved(lab, body))));
   for (const part of parts) {
     const [start, whole] = [all!.indexOf(part[0]!), part.slice(0, -3)];
-    t.ok(whole.length >= 20 && whole.every((hash, at) => hash === all![start + at]), 'a later viewer gets a stretch of the same');
+    t.ok(
+      whole.length >= 20 && whole.every((hash, at) => hash === all![start + at]),
+      'a later viewer gets a stretch of the same',
+    );
   }
   isBetween(t, parts[1]!.length / FRAMES_PER_SECOND, [4.5, 8], 'the one who started 4 s back has caught up');
 });
@@ -130,7 +156,10 @@ story('viewers on HTTP get every picture across upgrades', async (t, lab) => {
   const { clip, origin } = await originOf(lab, {}, ['ts', 'hls']);
   const daemon = await lab.startDaemon(SERVING_HTTP);
   const plays = Promise.all(FORMS.map((form) => lab.ffmpeg(lab.httpUrl(origin.url(form), form))));
-  await until('both to play', async () => (await daemon.sessions()).filter(({ state }) => state === 'playing').length === 2);
+  await until(
+    'both to play',
+    async () => (await daemon.sessions()).filter(({ state }) => state === 'playing').length === 2,
+  );
 
   const screenings = await upgradingDuring(t, daemon, plays);
 

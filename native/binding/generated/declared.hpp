@@ -259,6 +259,17 @@ struct InletSettings {
   bool sibling{};
 };
 
+struct Membership {
+  std::string interface = required<std::string, &Membership::interface>();
+  std::optional<std::string> source{};
+};
+
+struct GroupCounts {
+  uint64_t packets = required<uint64_t, &GroupCounts::packets>();
+  uint64_t lost_packets = required<uint64_t, &GroupCounts::lost_packets>();
+  uint64_t continuity_errors = required<uint64_t, &GroupCounts::continuity_errors>();
+};
+
 struct Recording {
   Nanos start = required<Nanos, &Recording::start>();
   bool first = required<bool, &Recording::first>();
@@ -318,6 +329,7 @@ struct Seek {
   bool by_sending{};
   std::optional<uint32_t> awaits{};
   bool seamless{};
+  bool tables_first{};
 };
 
 struct Pacing {
@@ -409,6 +421,8 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   void hold_bridge(const Turn& turn, Handle handle, bool held);
   void open_inlet(const Turn& turn, Handle handle, const InletSettings& settings);
   void move_inlet(const Turn& turn, Handle handle, const Leg& leg);
+  void join_group(const Turn& turn, Handle handle, const Membership& membership);
+  GroupCounts group_counts(const Turn& turn, Handle handle);
   void hold_inlet(const Turn& turn, Handle handle);
   void record(const Turn& turn, Handle handle, const Recording& recording);
   void pause_inlet(const Turn& turn, Handle handle);
@@ -487,6 +501,19 @@ struct [[gnu::visibility("hidden")]] Surveyor {
   static int64_t key_picture_delay_ticks();
 };
 
+struct Sighting {
+  std::string interface = required<std::string, &Sighting::interface>();
+  std::string sender = required<std::string, &Sighting::sender>();
+  uint16_t port = required<uint16_t, &Sighting::port>();
+};
+
+struct GroupTrial {
+  uint64_t packets = required<uint64_t, &GroupTrial::packets>();
+  bool watched = required<bool, &GroupTrial::watched>();
+  std::vector<Sighting> sightings = required<std::vector<Sighting>, &GroupTrial::sightings>();
+  std::optional<uint8_t> report_type{};
+};
+
 struct [[gnu::visibility("hidden")]] NetlinkSocket : NetlinkSocketState {
   using NetlinkSocketState::NetlinkSocketState;
   void send(Bytes message);
@@ -507,6 +534,7 @@ struct Probe {
 };
 
 struct [[gnu::visibility("hidden")]] Kernel {
+  static GroupTrial try_group(const Endpoint& group, const Membership& membership, Nanos patience);
   static std::shared_ptr<NetlinkSocket> open_netlink(int32_t protocol, const std::vector<uint32_t>& groups, const Callback& on_readable, std::optional<int32_t> inherited);
   static std::shared_ptr<FrameSocket> frame_socket();
   static Probe open_probe(bool tcp, const Endpoint& local, const Endpoint& remote);

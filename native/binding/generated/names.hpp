@@ -742,6 +742,38 @@ struct Names<InletSettings> {
 };
 
 template <>
+struct Names<Membership> {
+  static constexpr const char* kFirstKey = "interface";
+  static Membership read(const auto& object) {
+    return {
+      .interface = object.template get<std::string>("interface"),
+      .source = object.template get<std::optional<std::string>>("source"),
+    };
+  }
+  static void write(const auto& object, const Membership& value) {
+    object.set("interface", value.interface);
+    object.set("source", value.source);
+  }
+};
+
+template <>
+struct Names<GroupCounts> {
+  static constexpr const char* kFirstKey = "packets";
+  static GroupCounts read(const auto& object) {
+    return {
+      .packets = object.template get<uint64_t>("packets"),
+      .lost_packets = object.template get<uint64_t>("lostPackets"),
+      .continuity_errors = object.template get<uint64_t>("continuityErrors"),
+    };
+  }
+  static void write(const auto& object, const GroupCounts& value) {
+    object.set("packets", value.packets);
+    object.set("lostPackets", value.lost_packets);
+    object.set("continuityErrors", value.continuity_errors);
+  }
+};
+
+template <>
 struct Names<Recording> {
   static constexpr const char* kFirstKey = "start";
   static Recording read(const auto& object) {
@@ -879,6 +911,7 @@ struct Names<Seek> {
       .by_sending = object.template get<std::optional<bool>>("bySending").value_or(false),
       .awaits = object.template get<std::optional<uint32_t>>("awaits"),
       .seamless = object.template get<std::optional<bool>>("seamless").value_or(false),
+      .tables_first = object.template get<std::optional<bool>>("tablesFirst").value_or(false),
     };
   }
   static void write(const auto& object, const Seek& value) {
@@ -890,6 +923,7 @@ struct Names<Seek> {
     object.set("bySending", value.by_sending);
     object.set("awaits", value.awaits);
     object.set("seamless", value.seamless);
+    object.set("tablesFirst", value.tables_first);
   }
 };
 
@@ -1069,6 +1103,8 @@ struct Names<Native> {
     object.template method<&Native::hold_bridge>("holdBridge", "handle", "held");
     object.template method<&Native::open_inlet>("openInlet", "handle", "settings");
     object.template method<&Native::move_inlet>("moveInlet", "handle", "leg");
+    object.template method<&Native::join_group>("joinGroup", "handle", "membership");
+    object.template method<&Native::group_counts>("groupCounts", "handle");
     object.template method<&Native::hold_inlet>("holdInlet", "handle");
     object.template method<&Native::record>("record", "handle", "recording");
     object.template method<&Native::pause_inlet>("pauseInlet", "handle");
@@ -1199,6 +1235,42 @@ struct Names<Surveyor> {
 };
 
 template <>
+struct Names<Sighting> {
+  static constexpr const char* kFirstKey = "interface";
+  static Sighting read(const auto& object) {
+    return {
+      .interface = object.template get<std::string>("interface"),
+      .sender = object.template get<std::string>("sender"),
+      .port = object.template get<uint16_t>("port"),
+    };
+  }
+  static void write(const auto& object, const Sighting& value) {
+    object.set("interface", value.interface);
+    object.set("sender", value.sender);
+    object.set("port", value.port);
+  }
+};
+
+template <>
+struct Names<GroupTrial> {
+  static constexpr const char* kFirstKey = "packets";
+  static GroupTrial read(const auto& object) {
+    return {
+      .packets = object.template get<uint64_t>("packets"),
+      .watched = object.template get<bool>("watched"),
+      .sightings = object.template get<std::vector<Sighting>>("sightings"),
+      .report_type = object.template get<std::optional<uint8_t>>("reportType"),
+    };
+  }
+  static void write(const auto& object, const GroupTrial& value) {
+    object.set("packets", value.packets);
+    object.set("watched", value.watched);
+    object.set("sightings", value.sightings);
+    object.set("reportType", value.report_type);
+  }
+};
+
+template <>
 struct Names<NetlinkSocket> {
   static void bind(const auto& object) {
     object.template method<&NetlinkSocket::send>("send", "message");
@@ -1234,6 +1306,7 @@ struct Names<Probe> {
 template <>
 struct Names<Kernel> {
   static void bind(const auto& object) {
+    object.template method<&Kernel::try_group>("tryGroup", "group", "membership", "patience");
     object.template method<&Kernel::open_netlink>("openNetlink", "protocol", "groups", "onReadable", "inherited");
     object.template method<&Kernel::frame_socket>("FrameSocket");
     object.template method<&Kernel::open_probe>("openProbe", "tcp", "local", "remote");

@@ -24,7 +24,9 @@ async function exportClip(url: string, { admin, json, from, to, output }: Flags)
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interruption.abort());
   const parts = new AdminClient(admin).clip({ url, fromSeconds: from, toSeconds: to }, interruption.signal);
   const show = ({ heldSeconds, wantedSeconds, done }: ClipPart): void =>
-    json ? console.log(JSON.stringify({ heldSeconds, wantedSeconds })) : showProgress({ heldSeconds, wantedSeconds, done });
+    json
+      ? console.log(JSON.stringify({ heldSeconds, wantedSeconds }))
+      : showProgress({ heldSeconds, wantedSeconds, done });
   const leftOut = await saveClip(parts, output, show, interruption.signal);
   const note = leftOut.length > 0 ? `, without the tracks that it cannot hold: ${leftOut.join(', ')}` : '';
   console.log(json ? JSON.stringify({ done: true, file: output, leftOut }) : `saved ${output}${note}`);
@@ -33,9 +35,11 @@ async function exportClip(url: string, { admin, json, from, to, output }: Flags)
 export function exportCommand(): Command {
   const time = argParser(parseTime);
   return adminCommand('export', 'save a stretch of a recording or of a live window as a file')
-    .argument('<url>', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
+    .argument('<url>', 'rtsp://[USER:PASSWORD@]HOST/PATH as viewers write it, or rtp://GROUP:PORT')
     .option('--from <time>', 'where to begin, such as 90 or 1:30; -60 is a minute before the end, or before now', time)
     .option('--to <time>', 'where to stop; without this, at the end of a recording, or now in a live title', time)
     .requiredOption('-o, --output <file>', 'the file to write, whose name ends in .mp4 or .ts', argParser(parseOutput))
-    .action((url: string, flags: Flags) => exportClip(url, flags).catch(withContext(`cannot export ${redactUrl(url)}: `)));
+    .action((url: string, flags: Flags) =>
+      exportClip(url, flags).catch(withContext(`cannot export ${redactUrl(url)}: `)),
+    );
 }

@@ -2,7 +2,7 @@
 import type { NodeEntry } from '../../admin/nodes.js';
 import type { SessionEntry, Status, TitleEntry } from '../../admin/views.js';
 import { MISS_REASONS, RELAY_REASONS } from '../../telemetry/reasons.js';
-import { formatBytes, formatRate, formatTable, formatTime } from '../../base/format.js';
+import { formatArrival, formatBytes, formatRate, formatTable, formatTime } from '../../base/format.js';
 
 const MAX_STRETCHES_SHOWN = 4;
 
@@ -104,6 +104,7 @@ export function showTitles(titles: readonly TitleEntry[]): string {
       formatTime(title.durationSeconds),
       [
         heldOf(title),
+        title.channel && formatArrival(title.channel),
         title.baseStretches && 'more of the base layer',
         title.diskBytes > 0 && `${formatBytes(title.diskBytes)} on disk`,
         title.pinned && 'pinned',

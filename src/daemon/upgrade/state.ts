@@ -7,6 +7,7 @@ import { SocketWire } from '../../dataplane/socket-wire.js';
 import type { RestoreWire } from '../../dataplane/wire.js';
 import type { SavedDsmccServer } from '../../dsmcc/server.js';
 import type { HttpFront, SavedHttp } from '../../http/front.js';
+import type { SavedChannels } from '../../multicast/channels.js';
 import type { SavedScheduler } from '../../playback/fill-scheduler.js';
 import { fillIds } from '../../playback/fill.js';
 import type { SavedSessions } from '../../playback/sessions.js';
@@ -20,6 +21,7 @@ export interface SavedPlane {
   readonly rtsp: SavedRtspServer;
   readonly dsmcc: SavedDsmccServer;
   readonly http: SavedHttp;
+  readonly channels: SavedChannels;
   readonly schedulers: readonly SavedScheduler[];
   readonly sessions: SavedSessions;
   readonly lastFillId: number;
@@ -43,6 +45,7 @@ export function savePlane(plane: Plane, { lastHandle }: Dataplane, packing: Pack
     rtsp: plane.rtsp.save(packing),
     dsmcc: plane.dsmcc.save(packing),
     http: plane.http.save(packing),
+    channels: plane.channels.save(packing),
     schedulers: plane.schedulers.save(packing),
     sessions: plane.sessions.save(packing),
     lastFillId: fillIds.last,
@@ -59,6 +62,7 @@ export function restorePlane(plane: Plane, dataplane: Dataplane, saved: SavedPla
   plane.rtsp.restore(saved.rtsp, unpacking, wireOf);
   plane.dsmcc.restore(saved.dsmcc, unpacking);
   plane.http.restore(saved.http, unpacking, wireOf);
+  plane.channels.restore(saved.channels, unpacking);
   plane.schedulers.restore(saved.schedulers, unpacking);
   unpacking.finish();
   plane.sessions.restore(saved.sessions, unpacking);

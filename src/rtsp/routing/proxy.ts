@@ -9,7 +9,8 @@ import { isWithin } from '../../protocol/subnet.js';
 import { remember } from '../../base/remember.js';
 import { Account } from '../client/account.js';
 import type { ServerConnection } from '../server/connection.js';
-import type { Call, Location, Router, SavedRoutes } from './router.js';
+import type { Call, Location, Router, SavedRoutes, Tuner } from './router.js';
+import { callToChannel, groupAt } from './channel-route.js';
 import { ClientConnection } from '../client/connection.js';
 import { METHODS } from '../client/stand-in.js';
 import { isUnder, type Rule } from '../../config/rules.js';
@@ -40,10 +41,13 @@ export class ProxyRouter implements Router {
     return true;
   }
 
-  route(request: Request, connection: ServerConnection): Call | Response {
+  route(request: Request, connection: ServerConnection, tuner: Tuner): Call | Response {
     const resource = parseUrl(request.url)?.resource;
     const known = this.knownFor(request, connection, resource);
     const rule = known?.rule ?? (resource === undefined ? undefined : this.mountOf(resource));
+    const group = groupAt(resource ?? '');
+    // An origin may have such paths of its own, so they are ours only for the groups that the operator has allowed.
+    if (group && (!rule || tuner.allows(group))) return callToChannel(this.scope, tuner, group, request, connection);
     if (!rule?.url) return request.url === '*' ? request.reply(200, { Public: METHODS }) : request.reply(404);
     const challenge = this.authenticator.challenge(request, connection, rule);
     if (challenge) return challenge;

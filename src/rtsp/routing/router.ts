@@ -1,6 +1,7 @@
 /** How a viewer's request finds its origin: the one thing in which a gateway and a proxy differ. */
 import type { Rule } from '../../config/rules.js';
 import type { Target } from '../../dataplane/network.js';
+import type { Channels } from '../../multicast/channels.js';
 import type { Foreign } from '../../protocol/rtsp/framer.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import type { ClientConnection } from '../client/connection.js';
@@ -9,6 +10,8 @@ import type { ServerConnection } from '../server/connection.js';
 import type { SavedTranslation } from './translation.js';
 
 export const MAX_REDIRECTS = 5;
+
+export type Tuner = Pick<Channels, 'allows' | 'tune'>;
 
 /** One request on its way, in the origin's terms. */
 export interface Call {
@@ -19,6 +22,8 @@ export interface Call {
   readonly rule: Rule;
   /** The interface that the viewer is behind. A proxy leaves that to the address which the viewer connected to. */
   readonly lan?: string | undefined;
+  /** For a multicast channel: waits until it is sending, and gives its description, or else the viewer's answer. */
+  readonly tune?: () => Promise<Described | Response | undefined>;
   /** Answers the viewer, in the viewer's terms. */
   reply(response: Response, described?: Described): void;
 }
@@ -39,7 +44,7 @@ export interface Router {
   /** Returns false to turn the connection away. */
   onOpen(connection: ServerConnection): boolean;
   /** A response answers the request here, and no origin hears of it. */
-  route(request: Request, connection: ServerConnection): Call | Response;
+  route(request: Request, connection: ServerConnection, tuner: Tuner): Call | Response;
   /** Returns the call to make instead, or undefined to pass the redirect on. */
   onRedirect(call: Call, url: string): Promise<Call | undefined>;
   /** Whether the connection's origin can be sent bytes that are not understood. */

@@ -180,7 +180,7 @@ export class Describer {
     return memory.originIsDown ? undefined : response;
   }
 
-  private answerFromMemory(call: Call, described: Described): void {
+  answerFromMemory(call: Call, described: Described): void {
     const { request } = call;
     if (request.method === 'OPTIONS') return call.reply(request.reply(200, { Public: METHODS }));
     const body = Buffer.from(described.identity.description ?? '', 'latin1');

@@ -12,7 +12,7 @@ import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { Telemetry } from '../../telemetry/telemetry.js';
 import { ClientConnection, type SavedClientConnection } from '../client/connection.js';
 import { StandIn } from '../client/stand-in.js';
-import type { Call, Router, SavedRoutes } from '../routing/router.js';
+import type { Call, Router, SavedRoutes, Tuner } from '../routing/router.js';
 import { ConnectionLimiter, type ConnectionLimits } from './connection-limiter.js';
 import { type SavedServerConnection, ServerConnection } from './connection.js';
 import {
@@ -34,6 +34,7 @@ const FIRST_REQUEST_MS = 500;
 export interface ServerParts {
   readonly network: Pick<Network, 'connect'>;
   readonly router: Router;
+  readonly tuner: Tuner;
   readonly describer: Describer;
   readonly sessions: Sessions;
   readonly limits: ConnectionLimits;
@@ -224,8 +225,13 @@ export class RtspServer {
   private async onRequest(request: Request, connection: ServerConnection): Promise<void> {
     const { router, describer } = this.parts;
     if (!this.limiter.admitsRequest(connection)) return connection.turnAway(UNAVAILABLE, request.cseq);
-    const routed = router.route(request, connection);
+    const routed = router.route(request, connection, this.parts.tuner);
     if (routed instanceof Response) return connection.write(routed);
+    if (routed.tune && ['DESCRIBE', 'PLAY'].includes(request.method)) {
+      const tuned = await routed.tune();
+      if (tuned instanceof Response) return routed.reply(tuned);
+      if (tuned && request.method === 'DESCRIBE') return describer.answerFromMemory(routed, tuned);
+    }
     const call = await withOwnProbeAddress(routed);
     const id = parseSession(request.get('Session'))?.id;
     const found = id === undefined ? undefined : this.table.find(call, id);

@@ -80,7 +80,10 @@ function traceOf(text: string, label: string): Trace {
 
 export async function readTrace(path: string): Promise<Trace> {
   try {
-    return traceOf(await readTextFile(path, MAX_FILE_BYTES, () => 'windows-1252'), `trace ${printable(basename(path))}`);
+    return traceOf(
+      await readTextFile(path, MAX_FILE_BYTES, () => 'windows-1252'),
+      `trace ${printable(basename(path))}`,
+    );
   } catch (cause) {
     const where = cause instanceof RowError ? `${path}, line ${cause.line}` : path;
     const advice = cause instanceof RangeError ? '\nGive a part of it.' : '';

@@ -19,12 +19,32 @@ export async function saved(lab: Lab, bytes: Buffer) {
 /** The coded frames of a file's picture or sound, in the order in which they stand there. */
 export async function packetsOf(file: string, kind: 'v' | 'a') {
   const entries = 'packet=pts_time,dts_time,flags';
-  const text = await run('ffprobe', '-v', 'error', '-select_streams', kind, '-show_entries', entries, '-of', 'json', file);
+  const text = await run(
+    'ffprobe',
+    '-v',
+    'error',
+    '-select_streams',
+    kind,
+    '-show_entries',
+    entries,
+    '-of',
+    'json',
+    file,
+  );
   const packets = (JSON.parse(text).packets ?? []) as { pts_time: string; dts_time: string; flags: string }[];
-  return packets.map((each) => ({ pts: Number(each.pts_time), dts: Number(each.dts_time), key: each.flags.startsWith('K') }));
+  return packets.map((each) => ({
+    pts: Number(each.pts_time),
+    dts: Number(each.dts_time),
+    key: each.flags.startsWith('K'),
+  }));
 }
 
-export function showsPictures(t: Test, { pictures, errors }: Pick<Screening, 'pictures' | 'errors'>, wanted: string[], who: string) {
+export function showsPictures(
+  t: Test,
+  { pictures, errors }: Pick<Screening, 'pictures' | 'errors'>,
+  wanted: string[],
+  who: string,
+) {
   const firstWrong = wanted.findIndex((hash, at) => hash !== pictures[at]);
   const found = { count: pictures.length, firstWrong, errors: errors.replace(END_OF_BODY, '') };
   t.same(found, { count: wanted.length, firstWrong: -1, errors: '' }, `${who} decodes the pictures of the file`);

@@ -63,12 +63,13 @@ class Edges {
     for (; block->to() < time; block = store_.next(*block)) {
       if (store_.next(*block) != nullptr && !store_.next(*block)->thin()) continue;
       if (!block->last) return std::nullopt;
-      return Edge{{block, block->end}, kTitleEnd};
+      break;
     }
+    // This holds past the title's end too, since an origin may state a greater length than it has.
     const auto key = seeker_.before(*block, time);
     if (key && seeker_.time_of(*key) > time - track_.ticks(cut_.to_reach))
       return seeker_.time_of(*key) <= start.time ? start : Edge{key->entry, seeker_.time_of(*key)};
-    return first_sent_from(*block, time);
+    return block->to() < time ? Edge{{block, block->end}, kTitleEnd} : first_sent_from(*block, time);
   }
 
  private:

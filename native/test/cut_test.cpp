@@ -8,29 +8,31 @@ namespace {
 
 // Cuts a whole title at random times, and joins the cuttings.
 Stream cut_in_pieces(Store& store, const Title& title, CarriageKind kind, Random& random) {
+  const Stream sets{0, 0, 0, 1, 0x67, 0x42, 0x00, 0x1E, 0x80, 0, 0, 0, 1, 0x68, 0xCE, 0x38, 0x80};
   Stream joined;
   std::optional<Stream> state;
   Nanos from{};
   for (Nanos reach{}; from < 20s;) {
     const Nanos to = from > 3s ? 20s : from + 600ms + 1ms * (random() % 1500);
-    const auto cutting = cut(store, {{{{1, title.format}, {kind}}}, from, reach, to, to - from, false, state});
+    const Nanos to_reach = to == 20s ? 0s : to - from;
+    const auto cutting = cut(store, {{{{1, title.format}, {kind, sets}}}, from, reach, to, to_reach, false, state});
     REQUIRE(cutting);
     streams::append(joined, cutting->packets);
     state = cutting->state;
-    reach = to - from;
+    reach = to_reach;
     from = to;
   }
   return joined;
 }
 
 TEST_CASE("cut: the cuttings of a Transport Stream meet exactly") {
-  const Title title = system_title(streams::video_recipes().front() + " -f mpegts");
+  const Title title = system_title(streams::video_recipes().front());
   for (unsigned seed = 0; seed < 10; ++seed) {
     Random random(seed);
     const Scratch scratch;
     Store store(scratch.path(), 16 << 20);
     Play(store, title, 1, 0, random).send(SIZE_MAX);
-    CHECK(cut_in_pieces(store, title, CarriageKind::system, random) == title.bytes);
+    CHECK(std::ranges::equal(cut_in_pieces(store, title, CarriageKind::system, random), title.bytes));
   }
 }
 

@@ -5,7 +5,7 @@
 namespace ramreel::plays {
 namespace {
 
-const Stream& broadcast() { return streams::encode(streams::video_recipes().front() + " -f mpegts"); }
+const Stream& broadcast() { return streams::encode(streams::video_recipes().front()); }
 
 Stream in_rtp(Bytes media, uint8_t payload_type) {
   Stream packet{0x80, payload_type, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};

@@ -29,7 +29,7 @@ export function parseSegmentName(name: string): { title: number; from: Edge; to:
   return {
     title,
     from: { seconds: fromMs / 1000, reachSeconds: reachMs / 1000 },
-    to: { seconds: toMs / 1000, reachSeconds: (toMs - fromMs) / 1000 },
+    to: { seconds: toMs / 1000, reachSeconds: toMs === Infinity ? 0 : (toMs - fromMs) / 1000 },
   };
 }
 

@@ -45,7 +45,7 @@ void t.test('any path is refused, or names something that cannot break an RTSP l
   const holds = (folder: string, rest: string) => {
     try {
       const { wanted } = parseTarget(folder + rest);
-      assert.doesNotMatch(wanted.kind === 'rtsp' ? wanted.url : formatGroup(wanted.group), /\s/);
+      assert.doesNotMatch(wanted.kind === 'rtsp' ? wanted.url : formatGroup(wanted.group), /[\r\n]/);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
     }

@@ -70,6 +70,7 @@ Traffic Native::traffic(const Turn& turn) {
           .received_by_xdp_packets = turn->xdp ? turn->xdp->received : 0,
           .sent_packets = sent.datagrams,
           .sent_bytes = sent.bytes,
+          .surplus_bytes = sent.surplus_bytes,
           .sent_by_socket_packets = sent.by_socket,
           .unsent_packets = sent.dropped,
           .received_packets = turn->received_datagrams,

@@ -43,6 +43,11 @@ Conduit::Conduit(Context& context, Handle handle, Descriptor socket, Bytes unrea
   worker_->pacer.wake(*this);
 }
 
+void Conduit::write_in_bulk() {
+  bulk_ = true;
+  set_option(socket_, IPPROTO_TCP, TCP_NOTSENT_LOWAT, static_cast<int>(4 * kBulkWriteBytes));
+}
+
 void Conduit::add_writer(Writer& writer) {
   come_to_first_worker();
   writers_.push_back(&writer);

@@ -68,7 +68,9 @@ class Conduit final : public Stream, private Task {
   void say(Bytes bytes);
   void send_frame(uint8_t channel, Bytes head, Bytes payload = {});
   bool congested() const { return !backlog_.empty(); }
-  bool full() const { return congested() || promised >= kMaxPromisedBytes; }
+  bool full() const { return congested() || promised >= (bulk_ ? kBulkWriteBytes : kMaxPromisedBytes); }
+  // For a connection that carries nothing but media, so that no answer can be held up behind large writes.
+  void write_in_bulk();
   size_t backlog_bytes() const { return backlog_.size(); }
 
   // A connection has one DSCP for all its tracks, so it takes the highest that any of them has had.
@@ -87,6 +89,7 @@ class Conduit final : public Stream, private Task {
 
  private:
   static constexpr size_t kMaxPromisedBytes = 64 << 10;
+  static constexpr size_t kBulkWriteBytes = 256 << 10;
   static constexpr size_t kBufferSize = Deframer::kMaxItemSize + (64 << 10);
 
   struct BoundChannel {
@@ -126,6 +129,7 @@ class Conduit final : public Stream, private Task {
   bool told_of_end_ = false;
   bool ending_ = false;
   bool open_ = true;
+  bool bulk_ = false;
 };
 
 }  // namespace ramreel

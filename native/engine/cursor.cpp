@@ -18,6 +18,8 @@ constexpr Nanos kBurstGap = 1ms;
 constexpr Nanos kMaxGathering = 38ms;
 // One write to a connection holds this many times the packets of a burst of datagrams.
 constexpr size_t kBurstsPerWrite = 2;
+// Players on HTTP buffer seconds of media, so they are sent this many times as much at once as those on RTSP.
+constexpr size_t kPlainBurstFactor = 3;
 // How far one track may run ahead of the others when the play is not paced.
 constexpr Nanos kAbreast = 100ms;
 // How far the other tracks may run on past one that is stalled.
@@ -25,6 +27,8 @@ constexpr Nanos kMaxTrackLead = 500ms;
 constexpr Ticks kNever = std::numeric_limits<Ticks>::max();
 constexpr Ticks kLiveEdge = kNever / 2;
 constexpr Nanos kMaxCatchUp = 1s;
+// A reader who keeps to real time may still take this much at once.
+constexpr Nanos kMaxUnusedTime = 2s;
 constexpr Nanos kMaxLeadIn = 100ms;
 // As in src/http/carriage.ts. A smaller difference is not noticed, and a larger one is a fault in the reports.
 constexpr Nanos kLeastSoundShift = 40ms;
@@ -191,6 +195,7 @@ void Cursor::connect(const std::shared_ptr<Conduit>& conduit, const std::vector<
 
   move_to(context_.first);
   conduit->add_writer(*this);
+  conduit->write_in_bulk();
   conduits_.push_back(conduit);
   for (size_t at = 0; at < lanes_.size(); ++at) {
     if (carriages[at].kind != CarriageKind::none) lanes_[at]->outlet().connect(conduit);
@@ -278,6 +283,7 @@ void Cursor::play(const MediaClock::Settings& pacing, std::optional<Nanos> lengt
   pause_point_ = pause_point;
   state_ = State::playing;
   blocked_ = lead_chasing_ = stalled_ = false;
+  paid_until_ = now;
   report_due_ = now + kFirstReportDelay;
   worker_->pacer.wake(*this);
 }
@@ -312,7 +318,10 @@ void Cursor::run(Instant now) {
   }
   if (state_ != State::playing) return;
 
+  const auto [time_before, bytes_before] = std::pair(lead().last_time(), lead().outlet().bytes_with_headers());
   const Outlook outlook = trick_play_ ? advance_trick_play(now) : advance_lanes(now);
+  if (lead().outlet().plain() && !conduits_.empty())
+    count_surplus(now, lead().last_time() - time_before, lead().outlet().bytes_with_headers() - bytes_before);
   if (!outlook.open) return close(now, outlook.reached ? EventKind::reached : EventKind::ended);
   if (outlook.stalled && !stalled_) context_.events.post({EventKind::stalled, handle_});
   stalled_ = outlook.stalled;
@@ -328,6 +337,14 @@ void Cursor::run(Instant now) {
   if (next > now + std::max(context_.burst_time, kCongestionRetry))
     return worker_->pacer.gather(*this, next, context_.burst_time / Pacer::kGathersPerBurst);
   worker_->pacer.schedule(*this, next);
+}
+
+// A fast reader takes all the time that is left, and gives it up to others. So that time is no sign of a full worker.
+void Cursor::count_surplus(Instant now, Nanos media_time, uint64_t bytes) {
+  paid_until_ = std::max(paid_until_, now - kMaxUnusedTime);
+  const Nanos due = std::clamp(now - paid_until_, Nanos{}, std::max(media_time, Nanos{}));
+  paid_until_ += due;
+  if (due < media_time) worker_->outbox.count_surplus(bytes - bytes * due.count() / media_time.count());
 }
 
 Cursor::Outlook Cursor::advance_lanes(Instant now) {
@@ -369,7 +386,8 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
   const Ticks held_from = hold == Nanos::max() ? kNever : track.ticks(hold);
   const Ticks end = length_ ? track.ticks(*length_) : kNever;
   const Instant after_burst = now + (clock_.unpaced() ? Nanos{} : kBurstGap);
-  const size_t most_packets = context_.burst_packets * (lane.outlet().streams() ? kBurstsPerWrite : 1);
+  const size_t most_packets = context_.burst_packets * (lane.outlet().streams() ? kBurstsPerWrite : 1) *
+                              (lane.outlet().plain() ? kPlainBurstFactor : 1);
   Ticks due = due_by(track, now);
 
   Ahead ahead = lane.look();
@@ -401,6 +419,7 @@ Ticks Cursor::due_by(const Track& track, Instant now) const {
 
 // A write to a connection costs much more than a burst of datagrams, and TCP sets its own pace on the wire.
 Nanos Cursor::burst_time() const {
+  if (lead().outlet().plain()) return context_.stream_burst_time * static_cast<int>(kPlainBurstFactor);
   return lead().outlet().streams() ? context_.stream_burst_time : context_.burst_time;
 }
 

@@ -112,6 +112,7 @@ class Cursor final : private Task, private Conduit::Writer {
   void lend_remuxer();
   void choose_worker();
   void move_to(Worker& worker);
+  void count_surplus(Instant now, Nanos media_time, uint64_t bytes);
   void begin_epoch(bool seamless);
   void turn_lanes(const Seek& seek, bool at_start);
 
@@ -156,6 +157,7 @@ class Cursor final : private Task, private Conduit::Writer {
   bool lead_chasing_ = false;
   bool stalled_ = false;
   bool finishing_ = false;
+  Instant paid_until_;        // Up to when real time accounts for what an unpaced viewer has been sent.
   bool owes_tables_ = false;  // Only from a seek until its play.
   EventKind closing_for_ = EventKind::ended;
 

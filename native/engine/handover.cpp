@@ -37,7 +37,7 @@ void Handover::tap(Outlet::Tap& tap) {
 
 void Conduit::carry(Archive& archive) {
   archive(deframer_, buffered_, unacknowledged_, backlog_, sent_class_, received_class_, said_behind_backlog_, reading_,
-          frames_waiting_, told_of_end_, ending_, open_);
+          frames_waiting_, told_of_end_, ending_, open_, bulk_);
   Archive::require(buffered_ <= kBufferSize);
   archive.raw(buffer_->data(), buffered_);
   if (!open_) close();

@@ -28,17 +28,16 @@ class Batch {
   }
 
  private:
-  static constexpr size_t kMaxDatagrams = 512;
+  static constexpr size_t kMaxDatagrams = 512;      // Two parts each are as many as one write can take.
   static constexpr size_t kMaxBurstDatagrams = 64;  // The kernel's UDP_MAX_SEGMENTS, at its lowest.
   static constexpr size_t kMaxBurstBytes = 65'000;
 
   static bool extends(const Burst& burst, const Flow& flow, const Outgoing& datagram) {
-    if (burst.flow != &flow || burst.datagrams.size() == kMaxBurstDatagrams) return false;
+    if (burst.flow != &flow || flow.stream != nullptr) return burst.flow == &flow;
     const size_t size = datagram.size();
     const bool all_full = burst.size == burst.datagrams.size() * burst.segment_size;
-    return flow.stream != nullptr ||
-           (all_full && size > 0 && size <= burst.segment_size && burst.traffic_class() == datagram.traffic_class &&
-            burst.size + size <= kMaxBurstBytes);
+    return all_full && size > 0 && size <= burst.segment_size && burst.traffic_class() == datagram.traffic_class &&
+           burst.size + size <= kMaxBurstBytes && burst.datagrams.size() < kMaxBurstDatagrams;
   }
 
   void add_part(Burst& burst, Bytes part) {

@@ -17,6 +17,7 @@ class Outbox {
     uint64_t datagrams = 0;
     uint64_t bytes = 0;
     uint64_t sibling_bytes = 0;
+    uint64_t surplus_bytes = 0;  // Sent faster than real time to those who read that fast.
     uint64_t by_socket = 0;
     uint64_t dropped = 0;
 
@@ -24,6 +25,7 @@ class Outbox {
       datagrams += other.datagrams;
       bytes += other.bytes;
       sibling_bytes += other.sibling_bytes;
+      surplus_bytes += other.surplus_bytes;
       by_socket += other.by_socket;
       dropped += other.dropped;
     }
@@ -53,6 +55,7 @@ class Outbox {
 
   bool segments() const { return !packet_port_ || packet_port_->segments(); }
   void count_sent(size_t bytes) { totals_.bytes += bytes; }
+  void count_surplus(size_t bytes) { totals_.surplus_bytes += bytes; }
   const Totals& totals() const { return totals_; }
 
  private:

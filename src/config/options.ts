@@ -247,12 +247,16 @@ export const DECLARATIONS = {
   maxRate: { unit: 'bit/s', help: 'refuse viewers once this much is being sent, such as 900M', parse: parseRate },
   maxRequests: {
     unit: 'count',
-    help: 'RTSP requests a second from one address, with ten times that at once',
+    help: 'RTSP or HTTP requests a second from one address, with ten times that at once',
     parse: wholeBetween(1, 1e6),
     byDefault: '1000',
   },
   idle: {
-    ...seconds('how long a connection with no session may be silent', 300, DAY_SECONDS),
+    ...seconds(
+      'how long a connection with no session may be silent, or a viewer on HTTP read nothing',
+      300,
+      DAY_SECONDS,
+    ),
     parse: numberBetween(1, DAY_SECONDS),
   },
   drain: seconds('how long present viewers may play on after SIGTERM', 0, DAY_SECONDS),

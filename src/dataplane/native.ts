@@ -78,6 +78,7 @@ export interface Traffic {
   readonly receivedByXdpPackets: Uint64;
   readonly sentPackets: Uint64;
   readonly sentBytes: Uint64;
+  readonly surplusBytes: Uint64;
   readonly sentBySocketPackets: Uint64;
   readonly unsentPackets: Uint64;
   readonly receivedPackets: Uint64;

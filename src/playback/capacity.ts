@@ -11,6 +11,8 @@ export interface Sample {
   /** Of each thread that moves packets, since it began. */
   readonly threadSeconds: readonly number[];
   readonly sentBytes: number;
+  /** Those of them that went faster than real time to fast readers, who make way for a newcomer. */
+  readonly surplusBytes: number;
   readonly viewers: number;
 }
 
@@ -19,6 +21,7 @@ export class Capacity {
   /** The busiest thread's share of a core. */
   load = 0;
   bitsPerSecond = 0;
+  private surplusShare = 0;
   private readonly samples: Sample[] = [];
 
   constructor(private readonly limits: Limits) {}
@@ -29,16 +32,17 @@ export class Capacity {
     const [first = sample] = this.samples;
     const seconds = Math.max(WINDOW_SECONDS / 2, sample.atSeconds - first.atSeconds);
     this.load = Math.max(...sample.threadSeconds.map((used, at) => used - (first.threadSeconds[at] ?? 0))) / seconds;
-    this.bitsPerSecond = (8 * (sample.sentBytes - first.sentBytes)) / seconds;
+    const sentBytes = sample.sentBytes - first.sentBytes;
+    this.bitsPerSecond = (8 * sentBytes) / seconds;
+    this.surplusShare = (sample.surplusBytes - first.surplusBytes) / Math.max(1, sentBytes);
   }
 
   /** A crowd comes faster than its cost shows, so each newcomer is taken to cost what the others have. */
   admits(viewers: number): boolean {
     const measured = this.samples.reduce((sum, sample) => sum + sample.viewers, 0) / this.samples.length;
     const growth = measured >= 1 ? (viewers + 1) / measured : 1;
-    const overloaded = this.load >= LEAST_TELLING_LOAD && this.load * growth > MAX_LOAD;
-    return (
-      viewers < this.limits.maxViewers && this.bitsPerSecond * growth <= this.limits.maxBitsPerSecond && !overloaded
-    );
+    const [load, bitsPerSecond] = [this.load * (1 - this.surplusShare), this.bitsPerSecond * (1 - this.surplusShare)];
+    const overloaded = load >= LEAST_TELLING_LOAD && load * growth > MAX_LOAD;
+    return viewers < this.limits.maxViewers && bitsPerSecond * growth <= this.limits.maxBitsPerSecond && !overloaded;
   }
 }

@@ -40,6 +40,7 @@ export const COUNTERS = {
   droppedPackets: 'Packets from origins or viewers that the engine had no room for',
   sentPackets: 'Media packets sent to viewers',
   sentBytes: 'Payload bytes of the media packets sent to viewers',
+  surplusBytes: 'Media bytes sent faster than real time to viewers on HTTP who read that fast',
   sentBySocketPackets: 'Media packets sent to viewers through the socket port, because no faster port could carry them',
   remuxedPictures: 'Pictures put into a Transport Stream for viewers on HTTP, each counted once for all who shared it',
   cutSegments: 'HLS segments cut from the store, each counted once for all viewers who shared it',

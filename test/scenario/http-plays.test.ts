@@ -68,6 +68,10 @@ for (const [name, recipe] of Object.entries(RECIPES)) {
       'a fast reader is not held to real time',
     );
     t.equal(headers['content-type'], 'video/mp2t');
+    t.ok(
+      (await daemon.status()).counters.surplusBytes! > body.length / 3,
+      'and what it takes early is not held against newcomers',
+    );
     if (recipe.container === 'ts') return void t.ok(body.equals(await readFile(clip.file)), 'TS is sent as it is');
 
     const file = await saved(lab, body);

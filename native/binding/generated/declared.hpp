@@ -194,6 +194,7 @@ struct Traffic {
   uint64_t received_by_xdp_packets = required<uint64_t, &Traffic::received_by_xdp_packets>();
   uint64_t sent_packets = required<uint64_t, &Traffic::sent_packets>();
   uint64_t sent_bytes = required<uint64_t, &Traffic::sent_bytes>();
+  uint64_t surplus_bytes = required<uint64_t, &Traffic::surplus_bytes>();
   uint64_t sent_by_socket_packets = required<uint64_t, &Traffic::sent_by_socket_packets>();
   uint64_t unsent_packets = required<uint64_t, &Traffic::unsent_packets>();
   uint64_t received_packets = required<uint64_t, &Traffic::received_packets>();

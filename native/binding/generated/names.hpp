@@ -569,6 +569,7 @@ struct Names<Traffic> {
       .received_by_xdp_packets = object.template get<uint64_t>("receivedByXdpPackets"),
       .sent_packets = object.template get<uint64_t>("sentPackets"),
       .sent_bytes = object.template get<uint64_t>("sentBytes"),
+      .surplus_bytes = object.template get<uint64_t>("surplusBytes"),
       .sent_by_socket_packets = object.template get<uint64_t>("sentBySocketPackets"),
       .unsent_packets = object.template get<uint64_t>("unsentPackets"),
       .received_packets = object.template get<uint64_t>("receivedPackets"),
@@ -587,6 +588,7 @@ struct Names<Traffic> {
     object.set("receivedByXdpPackets", value.received_by_xdp_packets);
     object.set("sentPackets", value.sent_packets);
     object.set("sentBytes", value.sent_bytes);
+    object.set("surplusBytes", value.surplus_bytes);
     object.set("sentBySocketPackets", value.sent_by_socket_packets);
     object.set("unsentPackets", value.unsent_packets);
     object.set("receivedPackets", value.received_packets);

@@ -47,7 +47,7 @@ export class MulticastSender {
     programme: Programme,
     manner: Manner = {},
   ): Promise<MulticastSender> {
-    const { rtp = true, host = 0, damage = (all): Datagram[] => all } = manner;
+    const { rtp = true, host = 0, damage = (all: Datagram[]): Datagram[] => all } = manner;
     const [, address = '', port] = /^\[?(.*?)\]?:(\d+)$/.exec(group) ?? [];
     const datagrams = programme.from(0).packets.map(({ atSeconds, ticks, payload }, sequence) => {
       const bytes = Buffer.concat([RTP_HEADER, payload]);

@@ -1,14 +1,9 @@
 /** The `channels` section of the configuration file. */
-import { type Group, parseGroupUrl } from '../protocol/group.js';
-import type { Entry } from '../protocol/m3u.js';
+import { parseGroupUrl } from '../protocol/group.js';
 import { loginOf, parseUrl } from '../protocol/rtsp/url.js';
 import type { Value } from './document.js';
+import type { Channel } from './settings.js';
 import { parseName, parseSwitch } from './values.js';
-
-export interface Channel extends Entry {
-  /** The group of a multicast channel that stays joined while nobody watches it. */
-  readonly favourite: Group | undefined;
-}
 
 function parseSource(text: string): string {
   if (/[^!-~]/.test(text)) throw new Error('Write a space or any other special character in a URL as %20 and so on.');

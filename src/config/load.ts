@@ -2,8 +2,8 @@
 import { OperatorError } from '../base/error.js';
 import { addressesOf } from './addresses.js';
 import type { Rule } from './rules.js';
-import type { Settings } from './settings.js';
-import { type Channel, readChannels } from './channels.js';
+import type { Channel, Settings } from './settings.js';
+import { readChannels } from './channels.js';
 import { viewersByDescriptors } from './descriptors.js';
 import { choiceOf, declarations, type Flags, type Mode, type Options } from './options.js';
 import { Value } from './document.js';

@@ -1,5 +1,6 @@
+import type { Group } from '../protocol/group.js';
+import type { Entry } from '../protocol/m3u.js';
 import type { Subnet } from '../protocol/subnet.js';
-import type { Channel } from './channels.js';
 import type { Choice } from './policy-choice.js';
 import type { Rule } from './rules.js';
 
@@ -27,6 +28,11 @@ export interface Cap {
   readonly subnet: Subnet;
   /** For each viewer in it. */
   readonly bitsPerSecond: number;
+}
+
+export interface Channel extends Entry {
+  /** The group of a multicast channel that stays joined while nobody watches it. */
+  readonly favourite: Group | undefined;
 }
 
 /** What viewers on HTTP may do. */

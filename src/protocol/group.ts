@@ -24,7 +24,7 @@ export function parseGroup(text: string): Group | undefined {
   const [, sender = '', host, digits] = /^(?:([^@]*)@)?([^@]+)[:%~+^-](\d{1,5})\/?$/.exec(text) ?? [];
   const [address, source, port] = [plainAddress(host), plainAddress(sender), parseUnsigned(digits, 0xffff)];
   if (address === undefined || !port || !isWithin(address, MULTICAST)) return undefined;
-  const sound = source !== undefined && source.includes(':') === address.includes(':') && !isWithin(source, MULTICAST);
+  const sound = source?.includes(':') === address.includes(':') && !isWithin(source, MULTICAST);
   return sender === '' || sound ? { address, port, source } : undefined;
 }
 

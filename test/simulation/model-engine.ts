@@ -58,7 +58,7 @@ export class ModelEngine implements Engine {
 
   private socketMethods(): Partial<Native> {
     return {
-      traffic: () => ({ threadSeconds: [0], sentBytes: 0, sentPackets: 0, unsentPackets: 0 }) as never,
+      traffic: () => ({ threadSeconds: [0], sentBytes: 0, surplusBytes: 0, sentPackets: 0, unsentPackets: 0 }) as never,
       openSocket: (handle, local) => {
         const hear: Receiver = (bytes, from) =>
           this.post(handle, { kind: 'datagram', bytes, from, to: local, flowLabel: 0, trafficClass: 0 });

@@ -81,6 +81,7 @@ Traffic Native::traffic(const Turn& turn) {
           .lost_packets = turn->disorder.lost,
           .duplicate_packets = turn->disorder.duplicates,
           .reordered_packets = turn->disorder.reordered,
+          .relayed_bytes = turn->relayed_bytes,
           .remuxed_pictures = remuxed};
 }
 

@@ -58,6 +58,11 @@ InletStatus Native::inlet_status(const Turn& /*turn*/, Handle handle) {
           .silent_seconds = Clock::now() - subject.heard()};
 }
 
+Intake Native::take_intake(const Turn& /*turn*/, Handle handle) {
+  const auto [packets, bytes, lost] = inlet(handle).take_intake();
+  return {.packets = packets, .bytes = bytes, .lost_packets = lost};
+}
+
 InletReception Native::inlet_reception(const Turn& /*turn*/, Handle handle) {
   const ramreel::Reception& reception = inlet(handle).reception();
   return {.ssrc = reception.ssrc(),

@@ -55,6 +55,7 @@ void Bridge::End::send(Bytes packet, bool rtp, uint8_t traffic_class, Instant no
     head = header = remould_rtp(kTransportStreamHeader, sequence_++, time, side_.leg.local.port + 1U);
   }
   if (packet.empty()) return;
+  context_.relayed_bytes += packet.size();
 
   if (const auto& conduit = side_.leg.conduit) {
     const bool fits = opposite_.side_.leg.conduit || conduit->backlog_bytes() < kMaxBacklogBytes;

@@ -183,6 +183,8 @@ void Inlet::on_steered(Bytes datagram, uint8_t traffic_class, Instant now) {
   now_ = now;
   context_.received_datagrams += !settings_.sibling;
   (settings_.sibling ? context_.sibling_bytes : context_.received_bytes) += datagram.size();
+  ++intake_.packets;
+  intake_.bytes += datagram.size();
   if (Outlet* outlet = tapped()) outlet->pass(datagram, traffic_class);
   if (monitor_) set_framing(monitor_->is_rtp(datagram));
   if (settings_.rtp && !rtp_media(datagram)) return;
@@ -244,6 +246,7 @@ void Inlet::on_packet(Bytes packet, uint8_t traffic_class) {
 }
 
 void Inlet::on_loss(uint32_t count) {
+  intake_.lost += count;
   if (monitor_) monitor_->note_loss(count);
   fill_->lose(count);
 }

@@ -26,6 +26,12 @@ class Inlet final : private Task,
     bool sibling = false;  // The source is another node of the cluster.
   };
 
+  struct Intake {
+    uint64_t packets = 0;
+    uint64_t bytes = 0;
+    uint64_t lost = 0;
+  };
+
   Inlet(Context& context, Handle handle, const Settings& settings);
   ~Inlet() override { stop(); }
 
@@ -60,6 +66,8 @@ class Inlet final : private Task,
   // Null unless the source is a multicast group.
   const GroupMonitor* monitor() const { return monitor_.get(); }
   const Leg& leg() const { return settings_.leg; }
+  // What has come since the last call.
+  Intake take_intake() { return std::exchange(intake_, {}); }
   Instant heard() const { return heard_; }
 
  private:
@@ -99,6 +107,7 @@ class Inlet final : private Task,
   uint8_t traffic_class_ = 0;  // Of the last packet spooled.
   Reorder reorder_;
   Reception reception_;
+  Intake intake_;
   std::unique_ptr<GroupMonitor> monitor_;
 
   std::optional<Fill> fill_;

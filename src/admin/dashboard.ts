@@ -9,11 +9,14 @@ import { OperatorError } from '../base/error.js';
 import type { Listeners } from '../dataplane/listeners.js';
 import { isWithin, plainAddress } from '../protocol/subnet.js';
 import { cut } from '../protocol/text.js';
+import { endedEntryOf, isFrom } from './ended.js';
 import { History } from './history.js';
-import { dispatch, HttpError, type Route } from './http.js';
+import { dispatch, HttpError, queryOf, type Route, type Routes } from './http.js';
 import { type Daemon, readingRoutes } from './routes.js';
+import { searchTitles } from './title-search.js';
 
 const MAX_CONNECTIONS = 64;
+const MAX_RECENT_SESSIONS = 50;
 const REQUEST_MS = 10_000;
 const LOOPBACK = [
   { address: '127.0.0.0', bits: 8 },
@@ -68,30 +71,45 @@ function admit(request: IncomingMessage, response: ServerResponse, token: string
     throw new HttpError('forbidden', 'without a token, this answers only to localhost and to loopback addresses');
   }
   if (hasToken(request, token)) return;
-  response.setHeader('WWW-Authenticate', 'Basic realm="ramreel", charset="UTF-8"');
-  throw new HttpError('unauthorized', 'give the token as the password, or as a bearer token');
+  // The page tells of a changed token itself. With a challenge, the browser would ask for it again every second.
+  if (!request.headers['x-requested-with']) response.setHeader('WWW-Authenticate', 'Basic realm="ramreel", charset="UTF-8"');
+  const problem = request.headers.authorization ? 'That is not the token in --dashboard-token-file.' : 'This page needs a token.';
+  const text = `${problem} Give it as the password, under any user name, or as a bearer token`;
+  if (!request.headers.accept?.includes('text/html')) throw new HttpError('unauthorized', text);
+  response.writeHead(401, { 'Content-Type': 'text/plain; charset=utf-8' }).end(`${text}.\n`);
 }
 
-/** Returns the function that stops it. */
+function pageRoutes(parts: Daemon['parts']): Routes {
+  return {
+    'GET /v1/title-page': (request) => searchTitles(parts, queryOf(request, 'search').trim(), Number(queryOf(request, 'offset'))),
+    'GET /v1/recent-sessions': (request) => {
+      const wanted = queryOf(request, 'viewer').trim();
+      const ended = parts.sessions.ended.filter(({ view }) => isFrom(view.viewer, wanted, true));
+      return ended.slice(-MAX_RECENT_SESSIONS).reverse().map(endedEntryOf);
+    },
+  };
+}
+
+/** Returns the function that stops it. A reload may change the token. */
 export async function serveDashboard(
   place: Endpoint,
-  token: string | undefined,
+  tokenOf: () => string | undefined,
   daemon: Daemon,
   listeners: Listeners,
 ): Promise<() => void> {
   const where = formatEndpoint(place);
-  if (token === undefined && !isWithin(place.address, LOOPBACK)) {
+  if (tokenOf() === undefined && !isWithin(place.address, LOOPBACK)) {
     throw new OperatorError(
       `the dashboard on ${where} would show anyone who watches what.\nGive --dashboard-token-file, or listen on 127.0.0.1.`,
     );
   }
   const { dataplane, telemetry } = daemon.parts;
   const history = new History(dataplane);
-  const routes = { ...FILES, ...readingRoutes(daemon), 'GET /v1/history': () => history.points() };
+  const routes = { ...FILES, ...readingRoutes(daemon), ...pageRoutes(daemon.parts), 'GET /v1/history': () => history.points() };
   const patience = { requestTimeout: REQUEST_MS, headersTimeout: REQUEST_MS, connectionsCheckingInterval: REQUEST_MS };
   const server = createServer(
     patience,
-    dispatch(routes, telemetry, (request, response) => admit(request, response, token, daemon.about.httpPort)),
+    dispatch(routes, telemetry, (request, response) => admit(request, response, tokenOf(), daemon.about.httpPort)),
   );
   server.maxConnections = MAX_CONNECTIONS;
   try {

@@ -1,3 +1,4 @@
+import { bytesOnLinks } from '../base/format.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 
 const STEP_SECONDS = 2;
@@ -33,7 +34,7 @@ export class History {
 
   private sample(): void {
     if (this.dataplane.closed) return;
-    const { sentBytes, receivedBytes } = this.dataplane.traffic();
+    const [sentBytes, receivedBytes] = bytesOnLinks(this.dataplane.traffic());
     if (this.samples.push({ atMs: performance.now(), sentBytes, receivedBytes }) > MAX_POINTS) this.samples.shift();
   }
 }

@@ -37,6 +37,10 @@ export class HttpError extends Error {
 export type Route = (request: IncomingMessage, response: ServerResponse) => unknown;
 export type Routes = Readonly<Record<string, Route>>;
 
+export function queryOf(request: IncomingMessage, name: string): string {
+  return new URLSearchParams(request.url?.replace(/^[^?]*/, '')).get(name) ?? '';
+}
+
 export async function bodyOf<Body>(request: IncomingMessage, schema: z.ZodType<Body>, example: string): Promise<Body> {
   if (!(Number(request.headers['content-length']) <= MAX_BODY_BYTES))
     throw new HttpError('too-large', `the body needs a Content-Length of at most ${MAX_BODY_BYTES}`);
@@ -89,7 +93,7 @@ function failureOf(error: unknown, telemetry: Pick<Telemetry, 'reportInternalErr
   return { error: 'a fault in the daemon, which its log describes', code: 'internal' };
 }
 
-/** `admit` throws for a request that is not to be served. */
+/** `admit` answers or throws for a request that is not to be served. */
 export function dispatch(
   routes: Routes,
   telemetry: Pick<Telemetry, 'reportInternalError'>,
@@ -98,6 +102,7 @@ export function dispatch(
   return (request, response) => {
     const answer = async (): Promise<void> => {
       admit?.(request, response);
+      if (response.writableEnded) return;
       const route = routes[`${request.method ?? ''} ${request.url?.split('?')[0] ?? ''}`];
       if (!route) throw new HttpError('not-found', `no such route. There are: ${Object.keys(routes).join(', ')}`);
       const body = await route(request, response);

@@ -1,5 +1,8 @@
 /** All that a live view shows, at a size that does not grow with the daemon. */
 import { MISS_REASONS, RELAY_REASONS, ROUTING_REASONS } from '../telemetry/reasons.js';
+import { formatUrl, redactUrl } from '../protocol/rtsp/url.js';
+import { type OriginEntry, originsOf } from './origins.js';
+import { type PlacedTitle, TITLES_PER_PAGE, titlesInOrder, withPositions } from './title-search.js';
 import type { Parts } from './parts.js';
 import { type NodeEntry, nodesOf } from './nodes.js';
 import {
@@ -9,13 +12,10 @@ import {
   type Status,
   statusOf,
   type StatusParts,
-  type TitleEntry,
-  titlesOf,
 } from './views.js';
 
-const MAX_TITLES = 50;
+const MAX_ORIGINS = 50;
 const MAX_SESSIONS = 200;
-const MAX_POSITIONS = 100;
 
 export interface Reason {
   readonly kind: 'miss' | 'relay' | 'routed';
@@ -28,8 +28,14 @@ export interface Overview {
   readonly status: Status;
   /** Where video is served over HTTP, if it is. */
   readonly httpPort: number | undefined;
+  /** Where viewers are served. */
+  readonly where: string;
+  /** The origins that the rules name, each with the path at which a proxy serves it. */
+  readonly originUrls: readonly { readonly path: string; readonly url: string }[];
+  /** Those that are failing come first. */
+  readonly origins: readonly OriginEntry[];
   /** The titles with the most viewers, and of equal ones the most recently used. */
-  readonly titles: readonly (TitleEntry & { readonly positions: readonly number[] })[];
+  readonly titles: readonly PlacedTitle[];
   /** The newest sessions. */
   readonly sessions: readonly SessionEntry[];
   readonly nodes: readonly NodeEntry[];
@@ -38,16 +44,6 @@ export interface Overview {
 }
 
 export function overviewOf(parts: StatusParts & Pick<Parts, 'cluster'>, about: About): Overview {
-  const watched = [...parts.schedulers.byTitle.values()]
-    .sort((a, b) => b.demands.size - a.demands.size)
-    .map(({ title }) => title);
-  const recent = [...parts.cache.catalogue.titles].slice(-MAX_TITLES).reverse();
-  const shown = [...new Set([...watched, ...recent])].slice(0, MAX_TITLES);
-  const positions = shown.map((title) =>
-    [...(parts.schedulers.byTitle.get(title)?.viewers ?? [])]
-      .slice(0, MAX_POSITIONS)
-      .map((demand) => demand.positionSeconds()),
-  );
   const reasons: Reason[] = [
     ...[...parts.telemetry.missReasons].map(([reason, count]): Reason => ({
       kind: 'miss',
@@ -71,7 +67,10 @@ export function overviewOf(parts: StatusParts & Pick<Parts, 'cluster'>, about: A
   return {
     status: statusOf(parts, about),
     httpPort: about.httpPort,
-    titles: titlesOf(parts, shown).map((title, at) => ({ ...title, positions: positions[at] ?? [] })),
+    where: about.where,
+    originUrls: parts.settings.rules.flatMap(({ url, path }) => (url ? { path, url: redactUrl(formatUrl(url)) } : [])),
+    origins: originsOf(parts).slice(0, MAX_ORIGINS),
+    titles: withPositions(parts, titlesInOrder(parts, TITLES_PER_PAGE)),
     sessions: sessionsOf(parts, MAX_SESSIONS),
     nodes: nodesOf(parts),
     reasons: reasons.sort((a, b) => b.count - a.count),

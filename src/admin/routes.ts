@@ -1,13 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { z } from 'zod';
 import { sendClip } from './clip-stream.js';
+import { endedEntryOf, explain, isFrom } from './ended.js';
 import { importRecording } from './import/import.js';
 import type { Session, Sessions } from '../playback/sessions.js';
 import type { DaemonEvent, Telemetry } from '../telemetry/telemetry.js';
 import type { Parts } from './parts.js';
-import { bodyOf, HttpError, type Route, type Routes, sendLine, sendList } from './http.js';
+import { bodyOf, HttpError, queryOf, type Route, type Routes, sendLine, sendList } from './http.js';
 import { METRICS_CONTENT_TYPE, metricsOf } from './metrics.js';
 import { nodesOf, warmAtHome } from './nodes.js';
+import { originsOf } from './origins.js';
 import { overviewOf } from './overview.js';
 import { type Affected, purge, setPin } from './titles.js';
 import { type About, sessionsOf, statusOf, titlesOf } from './views.js';
@@ -96,8 +98,10 @@ export function readingRoutes({ parts, about }: Daemon): Routes {
   return {
     'GET /v1/status': () => statusOf(parts, about),
     'GET /v1/overview': () => overviewOf(parts, about),
+    'GET /v1/origins': () => originsOf(parts),
+    'GET /v1/explain': (request) => explain(parts.sessions, Number(queryOf(request, 'session'))),
     'GET /metrics': async (_, response) => {
-      const text = await metricsOf(statusOf(parts, about));
+      const text = await metricsOf(statusOf(parts, about), originsOf(parts));
       response.writeHead(200, { 'Content-Type': METRICS_CONTENT_TYPE }).end(text);
     },
   };
@@ -110,15 +114,18 @@ export function actingRoutes(daemon: Daemon): Routes {
       sendList(response, [...parts.cache.catalogue.titles].reverse(), (some) => titlesOf(parts, some)),
     'GET /v1/nodes': () => nodesOf(parts),
     'POST /v1/drain': () => daemon.drain().then(() => ({ sessions: parts.sessions.all.size })),
-    'GET /v1/sessions': () => sessionsOf(parts),
-    'GET /v1/endpoints': (request) => {
-      const id = new URLSearchParams(request.url?.split('?')[1]).get('session');
-      return sessionNumbered(parts.sessions, Number(id)).endpoints();
+    'GET /v1/sessions': (request) => sessionsOf(parts).filter(({ viewer }) => isFrom(viewer, queryOf(request, 'viewer'))),
+    'GET /v1/ended-sessions': (request, response) => {
+      const wanted = queryOf(request, 'viewer');
+      const ended = parts.sessions.ended.filter(({ view }) => isFrom(view.viewer, wanted));
+      return sendList(response, ended, (some) => some.map(endedEntryOf));
     },
+    'GET /v1/endpoints': (request) => sessionNumbered(parts.sessions, Number(queryOf(request, 'session'))).endpoints(),
     'GET /v1/events': (_, response) => serveEvents(parts.telemetry, response),
     'POST /v1/end': async (request) => {
       const { id } = await bodyOf(request, SessionRequest, '{"id": N}');
       const session = sessionNumbered(parts.sessions, id);
+      session.journal.end('The operator has ended the session.');
       if (session.expel) session.expel();
       else session.close();
       return { ended: id };

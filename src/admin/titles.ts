@@ -14,7 +14,7 @@ export interface Affected {
 }
 
 /** `name` is a URL as viewers write it, or an id or URL as `titles` shows it. An RTSP URL has a key even uncached. */
-async function find({ cache, router }: TitleParts, name: string): Promise<[Title[], string[]]> {
+export async function titlesNamed({ cache, router }: TitleParts, name: string): Promise<[Title[], string[]]> {
   const url = parseUrl(name);
   const place = url && (await router.locate(formatUrl(url)));
   const key = place && keyOf(place.target.origin, place.url, place.rule);
@@ -31,7 +31,7 @@ function unknown(name: string): OperatorError {
 }
 
 export async function setPin(parts: TitleParts, name: string, pinned: boolean): Promise<Affected> {
-  const [titles, keys] = await find(parts, name);
+  const [titles, keys] = await titlesNamed(parts, name);
   if (keys.length === 0) throw unknown(name);
   // The list of pins needs a little room of its own.
   parts.cache.evictor.replenish(1);
@@ -41,7 +41,7 @@ export async function setPin(parts: TitleParts, name: string, pinned: boolean): 
 
 /** Retires the titles with that name. Present viewers play on, and no new viewer gets what was held. */
 export async function purge(parts: TitleParts, name: string): Promise<Affected> {
-  const [titles] = await find(parts, name);
+  const [titles] = await titlesNamed(parts, name);
   if (titles.length === 0) throw unknown(name);
   for (const title of titles) parts.cache.catalogue.retire(title, 'purged');
   return { titles: titles.map(({ id }) => id) };

@@ -78,6 +78,12 @@ export interface TitleEntry {
   /** A second session has given the same content, or the operator has fetched it, so it is served from the store. */
   readonly verified: boolean;
   readonly viewers: number;
+  /** It is being fetched ahead for the operator. */
+  readonly warming: boolean;
+  /** It has been purged or replaced, and stays only until its viewers have left. */
+  readonly retired: boolean;
+  /** When its first packet was asked for. */
+  readonly fetched: string;
   readonly stretches: readonly { readonly from: number; readonly to: number }[];
   /** The stretches in which at least the base layer is held. Left out unless they cover more than `stretches`. */
   readonly baseStretches: TitleEntry['stretches'] | undefined;
@@ -93,6 +99,8 @@ export interface About {
   /** Why that port was chosen. */
   readonly why: string;
   readonly httpPort: number | undefined;
+  /** Where viewers are served, as the daemon has said when it became ready. */
+  where: string;
 }
 
 function toMillisecond(seconds: number): number {
@@ -154,7 +162,7 @@ export function titlesOf(
 ): TitleEntry[] {
   return titles.map((title) => {
     const { url, live, durationSeconds } = title.identity;
-    const stretches = title.stretches();
+    const [stretches, scheduler] = [title.stretches(), schedulers.byTitle.get(title)];
     const base = title.layerRates && title.stretches(undefined, 1);
     const end = stretches.find(({ last }) => last)?.to;
     return {
@@ -167,7 +175,10 @@ export function titlesOf(
       complete: stretches.some(({ first, last }) => first && last),
       live,
       verified: title.verified || title.identity.declared === true,
-      viewers: schedulers.byTitle.get(title)?.viewers.length ?? 0,
+      viewers: scheduler?.watchers.length ?? 0,
+      warming: scheduler !== undefined && scheduler.watchers.length < scheduler.viewers.length,
+      retired: title.retired,
+      fetched: new Date(title.bornMs).toISOString(),
       stretches: spansOf(stretches),
       baseStretches: base && !isDeepStrictEqual(base, stretches) ? spansOf(base) : undefined,
       channel: live ? channels.viewOf(title) : undefined,
@@ -175,13 +186,11 @@ export function titlesOf(
   });
 }
 
+export function entryOf(id: number, view: SessionView): SessionEntry {
+  const { positionSeconds } = view;
+  return { id, ...view, positionSeconds: positionSeconds === undefined ? undefined : toMillisecond(positionSeconds) };
+}
+
 export function sessionsOf({ sessions }: Pick<Parts, 'sessions'>, most = Infinity): SessionEntry[] {
-  return [...sessions.all].slice(-most).map(([session, id]) => {
-    const view = session.view();
-    return {
-      id,
-      ...view,
-      positionSeconds: view.positionSeconds === undefined ? undefined : toMillisecond(view.positionSeconds),
-    };
-  });
+  return [...sessions.all].slice(-most).map(([session, id]) => entryOf(id, session.view()));
 }

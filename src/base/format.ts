@@ -12,10 +12,56 @@ export function formatRate(bitsPerSecond: number): string {
   return `${Number((bitsPerSecond / 1000 ** power).toFixed(1))} ${units[power] ?? ''}`;
 }
 
-/** What viewers got that did not cross the uplink. */
-export function formatSaving({ sentBytes, receivedBytes }: { sentBytes: number; receivedBytes: number }): string {
-  const saved = Math.max(0, sentBytes - receivedBytes);
-  return `${formatBytes(saved)} (${Math.round((100 * saved) / Math.max(1, sentBytes))}%)`;
+type Flows = Record<'sentBytes' | 'receivedBytes' | 'relayedBytes', number>;
+
+/** To viewers, and from origins. What is relayed counts as both. */
+export function bytesOnLinks({ sentBytes, receivedBytes, relayedBytes }: Flows): [number, number] {
+  return [sentBytes + relayedBytes, receivedBytes + relayedBytes];
+}
+
+/** What viewers got that did not have to cross the uplink for them. What has been warmed was fetched for nobody yet. */
+export function formatSaving(counters: Flows & { warmedBytes: number }): string {
+  const [sent, received] = bytesOnLinks(counters);
+  const saved = Math.max(0, sent - received + counters.warmedBytes);
+  return `${formatBytes(saved)} (${Math.round((100 * saved) / Math.max(1, sent))}%)`;
+}
+
+export function formatShare(part: number, whole: number): string {
+  return whole === 0 ? '-' : `${Number(((100 * part) / whole).toPrecision(2))}%`;
+}
+
+/** An ISO time as the local date and time of day, to the second. */
+export function formatMoment(time: string): string {
+  const date = new Date(time);
+  return new Date(date.getTime() - 60_000 * date.getTimezoneOffset()).toISOString().slice(0, 19).replace('T', ' ');
+}
+
+/** A session's state. One that is playing may have been left with nothing to play. */
+export function formatState({ state, silentSeconds }: { state: string; silentSeconds?: number | undefined }): string {
+  return silentSeconds === undefined ? state : `no media for ${Math.round(silentSeconds)} s`;
+}
+
+/** One row of the table of origins, in the order of `ORIGIN_HEADINGS`. */
+export const ORIGIN_HEADINGS = ['Origin', 'State', 'Response', 'Loss', 'Errors', 'Last error'];
+
+export function formatOrigin(entry: {
+  origin: string;
+  reachable: boolean | undefined;
+  responseSeconds: number | undefined;
+  receivedPackets: number;
+  lostPackets: number;
+  errors: number;
+  lastError: { time: string; text: string } | undefined;
+}): string[] {
+  const { origin, reachable, responseSeconds, receivedPackets, lostPackets, errors, lastError } = entry;
+  return [
+    origin,
+    reachable === undefined ? 'not asked yet' : reachable ? 'answering' : 'not answering',
+    responseSeconds === undefined ? '-' : `${Math.ceil(1000 * responseSeconds)} ms`,
+    formatShare(lostPackets, receivedPackets + lostPackets),
+    String(errors),
+    lastError ? `${formatMoment(lastError.time)} ${lastError.text}` : '-',
+  ];
 }
 
 /** How much of a title its timeline spans. */

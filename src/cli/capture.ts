@@ -36,8 +36,9 @@ async function capture(target: string, flags: CaptureFlags): Promise<void> {
 
 function showOutcome(outcome: ImportOutcome): string {
   if ('skipped' in outcome) return `skipped ${outcome.url}: ${outcome.skipped}`;
-  const { url, fromSeconds, toSeconds, complete } = outcome;
-  return `imported ${url}: ${formatTime(fromSeconds)}-${formatTime(toSeconds)}${complete ? ', and it is now whole' : ''}`;
+  const { url, fromSeconds, toSeconds, complete, storedBytes } = outcome;
+  const stored = storedBytes > 0 ? `${formatBytes(storedBytes)} stored` : 'nothing new stored';
+  return `imported ${url}: ${formatTime(fromSeconds)}-${formatTime(toSeconds)}${complete ? ', and it is now whole' : ''}; ${stored}`;
 }
 
 async function importFile(path: string, flags: AdminFlags): Promise<void> {
@@ -50,9 +51,9 @@ export function captureCommands(): Command[] {
   return [
     adminCommand('capture', "write one session's traffic to a file for Wireshark, until the session ends")
       .argument('<session>', "an id from `sessions`, or a viewer's address, for the whole of its next session")
-      .requiredOption('-w, --write <file>', 'the pcap file; it will hold any passwords that were sent')
+      .requiredOption('-w, --write <file>', 'the pcap file to write, which will hold any passwords that were sent')
       .option('--seconds <seconds>', 'stop after this long', argParser(numberBetween(0.1, 86_400)), 3600)
-      .option('--size <size>', 'or at this size (default: 1G)', argParser(parseSize))
+      .option('--size <size>', 'stop when the file has this size (default: 1G)', argParser(parseSize))
       .action(capture),
     adminCommand('import', 'warm the cache from a capture of RTSP or DSM-CC sessions')
       .argument('<file>', 'pcap or pcapng, with each session from its beginning')

@@ -5,7 +5,7 @@ import type { Rule } from './rules.js';
 import type { Channel, Settings } from './settings.js';
 import { readChannels } from './channels.js';
 import { viewersByDescriptors } from './descriptors.js';
-import { choiceOf, declarations, type Flags, type Mode, type Options } from './options.js';
+import { choiceOf, declarations, type Flags, type Mode, type Name, type Options } from './options.js';
 import { Value } from './document.js';
 import { readRules, withFlaggedOrigins } from './origins.js';
 
@@ -13,6 +13,7 @@ import { readRules, withFlaggedOrigins } from './origins.js';
 const MAX_INTERFACES = 256;
 
 export interface Configuration {
+  readonly mode: Mode;
   readonly options: Options;
   readonly settings: Settings;
 }
@@ -64,6 +65,7 @@ function settingsOf(options: Options, rules: readonly Rule[], channels: readonly
     multicast: groups && { groups, hops, batchSeconds },
     rules,
     channels,
+    warming: options.warmList === undefined ? undefined : { list: options.warmList, hours: options.warmHours, concurrency: options.warmConcurrency },
     joining: { interfaceName: options.multicastIn ?? options.wan?.[0], lingerSeconds: options.multicastLinger },
     http: {
       allowed: options.httpAllow ?? [],
@@ -76,11 +78,13 @@ function settingsOf(options: Options, rules: readonly Rule[], channels: readonly
   };
 }
 
-/** With no mode given, it is a gateway's configuration if it names interfaces. */
-async function read(flags: Flags, given?: Mode): Promise<Configuration & { readonly mode: Mode }> {
+/** With no mode given, it is a proxy's configuration if it has somewhere to listen and names no LAN or WAN. */
+async function read(flags: Flags, given?: Mode): Promise<Configuration> {
   const file = flags.config === undefined ? undefined : await Value.open(flags.config);
   const fields = file?.fields([...declarations().map(([name]) => name), 'origins', 'channels']) ?? {};
-  const mode = given ?? ((flags.lan ?? flags.wan ?? fields.lan ?? fields.wan) ? 'gateway' : 'proxy');
+  const names = (...keys: Name[]): boolean => keys.some((key) => (flags[key] ?? fields[key]) !== undefined);
+  const serves = flags.origin !== undefined || names('listen', 'tlsListen', 'http', 'multicastIn');
+  const mode = given ?? (serves && !names('lan', 'wan') ? 'proxy' : 'gateway');
   const entries = declarations().map(([name, { parse, byDefault, only = mode, file: isFile, list }]) => {
     const field = fields[name];
     if (field && only !== mode) throw field.error(`This is for \`ramreel ${only}\` only.`);
@@ -100,9 +104,9 @@ async function read(flags: Flags, given?: Mode): Promise<Configuration & { reado
 }
 
 /** Throws an OperatorError that names the file, line and key at fault. */
-export async function loadConfiguration(mode: Mode, flags: Flags): Promise<Configuration> {
+export async function loadConfiguration(mode: Mode | undefined, flags: Flags): Promise<Configuration> {
   const configuration = await read(flags, mode);
-  checkWhole(mode, configuration.options, configuration.settings.rules);
+  checkWhole(configuration.mode, configuration.options, configuration.settings.rules);
   return configuration;
 }
 

@@ -35,6 +35,14 @@ export interface Channel extends Entry {
   readonly favourite: Group | undefined;
 }
 
+/** A list of titles that the daemon fetches ahead by itself. */
+export interface Warming {
+  readonly list: string;
+  /** Counted from local midnight. */
+  readonly hours: { readonly fromMinute: number; readonly toMinute: number };
+  readonly concurrency: number;
+}
+
 /** What viewers on HTTP may do. */
 export interface HttpSettings {
   /** Subnets, and host names. */
@@ -74,6 +82,7 @@ export interface Settings extends Retention, Limits {
   readonly rules: readonly Rule[];
   readonly http: HttpSettings;
   readonly channels: readonly Channel[];
+  readonly warming: Warming | undefined;
   /** How multicast channels are joined. With no interface, the group's route decides. */
   readonly joining: { readonly interfaceName: string | undefined; readonly lingerSeconds: number };
 }

@@ -3,7 +3,7 @@ import type { Endpoint } from '../base/endpoint.js';
 import { isWithin, parseSubnet, plainAddress, type Subnet } from '../protocol/subnet.js';
 import { parseUnsigned } from '../protocol/text.js';
 import type { Exponents } from './policy-choice.js';
-import type { Cap } from './settings.js';
+import type { Cap, Warming } from './settings.js';
 
 const MAX_CAPS = 1024;
 const MIN_MEMORY_BYTES = 16 * 2 ** 20;
@@ -158,4 +158,14 @@ export function parseTime(text: string): number {
   if (digits === undefined) throw new InvalidValueError('Give seconds, or a time such as 1:30 or 1:02:30.');
   const seconds = digits.split(':').reduce((sum, part) => 60 * sum + Number(part), 0);
   return sign === '-' ? -seconds : seconds;
+}
+
+/** Reads local hours such as `1-6` or `22:30-05:00`. */
+export function parseHours(text: string): Warming['hours'] {
+  const [fromMinute = NaN, toMinute = NaN, more] = text.split('-').map((part) => {
+    const [, hours, minutes = 0] = /^(\d\d?)(?::([0-5]\d))?$/.exec(part.trim()) ?? [];
+    return 60 * Number(hours) + Number(minutes);
+  });
+  if (more === undefined && fromMinute !== toMinute && Math.max(fromMinute, toMinute) <= 24 * 60) return { fromMinute, toMinute };
+  throw new InvalidValueError('Give two times of day, such as 01:00-06:00.');
 }

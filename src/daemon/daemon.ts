@@ -24,7 +24,10 @@ import { Telemetry } from '../telemetry/telemetry.js';
 import { assembleControlPlane, type ControlPlane } from './control-plane.js';
 import { type Configuration, loadConfiguration } from '../config/load.js';
 import { openEngine } from './engine.js';
-import { openAccessLog, openDisk, openLog, readSecret } from './files.js';
+import { openAccessLog, openDisk, readSecret } from './files.js';
+import { openLog } from './log.js';
+import { WarmSchedule } from './warm-schedule.js';
+import { formatEndpoint } from '../base/endpoint.js';
 import { formatBytes } from '../base/format.js';
 import { gatewayRole } from './gateway.js';
 import { declarations, defaultAdminSocket, type Flags, type Mode, spell } from '../config/options.js';
@@ -117,6 +120,7 @@ async function start(
 ): Promise<Running> {
   const first = await loadConfiguration(mode, flags);
   const { options } = first;
+  log.level = options.logLevel;
   const telemetry = new Telemetry(log);
   const role = await (mode === 'gateway' ? gatewayRole(options, telemetry) : proxyRole(options, log));
 
@@ -137,7 +141,9 @@ async function start(
       `cannot run on the processors ${options.cpus.join()}.\nGive --cpus some that \`taskset -cp $$\` lists.`,
     );
   }
-  const token = options.dashboard && options.dashboardTokenFile && (await readSecret(options.dashboardTokenFile));
+  const readToken = async (): Promise<string | undefined> =>
+    options.dashboard && options.dashboardTokenFile && readSecret(options.dashboardTokenFile);
+  let token = await readToken();
 
   const inherited = predecessor?.receiveState();
   if (inherited) dataplane.gate.shut();
@@ -152,7 +158,7 @@ async function start(
     dataplane.gate.guard(systemClock),
     (error) => scope.closed || telemetry.reportInternalError(error),
   );
-  const network = systemNetwork(dataplane);
+  const network = systemNetwork(dataplane, telemetry.origins);
   const router = role.routerFor(scope, network, settings);
   const cluster: Membership = {};
   const core = assembleControlPlane(scope, {
@@ -183,9 +189,16 @@ async function start(
   undo.push(() => role.close());
   undo.push(() => endSessions(scope, plane));
 
+  const warmSchedule = new WarmSchedule(scope, core.warmer, settings, log);
+  const fetchUnasked = (): void => {
+    channels.joinFavourites();
+    warmSchedule.restart();
+  };
+
   const apply = async (next: Configuration): Promise<Reloaded> => {
     if (dataplane.closed) throw new OperatorError('a new process has just taken over. Try again');
     await http.channelList.provided(next.settings.http.playlist);
+    const nextToken = await readToken();
     // Opened afresh, so that it can be rotated.
     const nextLog = openAccessLog(next.options, log);
     await role.apply(next).catch(async (error: unknown) => {
@@ -196,7 +209,8 @@ async function start(
     telemetry.accessLog = nextLog;
     // Sessions under way carry on. Whatever reads a setting next gets the new one.
     Object.assign(settings, next.settings);
-    channels.joinFavourites();
+    [token, log.level] = [nextToken, next.options.logLevel];
+    fetchUnasked();
     const change = cache.accounting.ledger.choose({ ...settings }, cache.accounting.now());
     while (!change.next().done) await setImmediate();
     telemetry.emit('reloaded');
@@ -234,7 +248,7 @@ async function start(
   const upgrade = (): Promise<Upgraded> => upgrades.run(reloads);
   const daemon = {
     parts,
-    about: { version, port, why, httpPort: options.http?.port },
+    about: { version, port, why, httpPort: options.http?.port, where: '' },
     reload,
     drain: beginDrain,
     upgrade,
@@ -246,7 +260,7 @@ async function start(
   };
   if (inherited) listeners.restore(inherited.saved.listeners, inherited.unpacking);
   else await openAdmin();
-  if (options.dashboard) undo.push(await serveDashboard(options.dashboard, token, daemon, listeners));
+  if (options.dashboard) undo.push(await serveDashboard(options.dashboard, () => token, daemon, listeners));
   const directory =
     options.peerListen && (await clusterModule?.prepareCluster(parts, options, options.peerListen, listeners, undo));
   if (inherited) restorePlane(plane, dataplane, inherited.saved.plane, inherited.unpacking);
@@ -254,16 +268,18 @@ async function start(
     await role.open(entrancesTo(scope, dataplane, network, listeners, plane), undo, inherited?.saved.role),
   ];
   if (options.http) places.push(await serveHttp(options.http, http, listeners, log, undo));
-  const where = places.filter(Boolean).join(' and ');
+  const where = (daemon.about.where = places.filter(Boolean).join(' and '));
 
   const inheritedInterception = inherited && predecessor?.takeOver(scope, dataplane, inherited.unpacking);
-  channels.joinFavourites();
   directory?.start(inherited?.saved.clusterLease);
   await Promise.all([role.start?.(first, inheritedInterception), inherited && openAdmin()]);
+  fetchUnasked();
   undo.push((telemetry.loopDelay = new LoopDelay()).start());
   undo.push(feedWatchdog(() => dataplane.closed || dataplane.store.usage()));
   const line = `ramreel ready: ${where}, ${formatBytes(options.memory)} of store, ${port} port`;
-  console.log(flags.json ? JSON.stringify({ ready: true, where, storeBytes: options.memory, port }) : line);
+  const dashboard = options.dashboard && `http://${formatEndpoint(options.dashboard)}/`;
+  const text = dashboard ? `${line}\nThe dashboard is at ${dashboard}` : line;
+  console.log(flags.json ? JSON.stringify({ ready: true, where, storeBytes: options.memory, port, dashboard }) : text);
   notify('READY=1');
   predecessor?.tellOfServing(version);
   return { upgrades, reload, drain: (impatience) => drain(sessions, settings.drainSeconds, beginDrain, impatience) };
@@ -276,7 +292,7 @@ function nextSignal(): Promise<unknown> {
 }
 
 export async function runDaemon(mode: Mode, flags: Flags, version: string): Promise<void> {
-  const log = openLog();
+  const log = openLog(process.stderr.isTTY && !flags.json);
   const signalled = nextSignal();
   const undo: Undo[] = [];
   try {

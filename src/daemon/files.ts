@@ -1,6 +1,6 @@
 /** The daemon's files beside the store. */
 import { openSync } from 'node:fs';
-import { destination, type DestinationStream, type Logger, pino } from 'pino';
+import type { Logger } from 'pino';
 import { Disk } from '../cache/disk/disk.js';
 import { DiskRefusal } from '../cache/disk/files.js';
 import { OperatorError } from '../base/error.js';
@@ -34,15 +34,6 @@ export async function openDisk(
     log.error(`cannot use ${disk} as a disk tier, so there is only RAM: ${causeOf(cause)}`);
     return undefined;
   }
-}
-
-/** The daemon's own log, on standard error. If that cannot be written, as when its terminal has closed, lines are dropped. */
-export function openLog(): Logger {
-  const open = (): DestinationStream =>
-    destination({ fd: process.stderr.fd, sync: true }).on('error', () => (stream = undefined));
-  // One that has failed would keep every line in memory, so the next line gets a new one.
-  let stream: DestinationStream | undefined;
-  return pino({ base: undefined }, { write: (line) => (stream ??= open()).write(line) });
 }
 
 export function openAccessLog({ accessLog }: Options, log: Logger): AccessLog | undefined {

@@ -17,7 +17,7 @@ import { causeOf } from '../base/text-file.js';
 
 const HANDSHAKE_MS = 10_000;
 
-async function certificateOf({ tlsCert = '', tlsKey = '' }: Options): Promise<SecureContextOptions> {
+export async function certificateOf({ tlsCert = '', tlsKey = '' }: Options): Promise<SecureContextOptions> {
   try {
     const certificate = { cert: await readFile(tlsCert), key: await readFile(tlsKey) };
     createSecureContext(certificate);

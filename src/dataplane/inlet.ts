@@ -1,5 +1,5 @@
 import { type Engine, type Listener, Resource } from './dataplane.js';
-import type { GroupCounts, InletReception, InletSettings, InletStatus, Leg, Recording } from './native.js';
+import type { GroupCounts, InletReception, InletSettings, InletStatus, Intake, Leg, Recording } from './native.js';
 
 /** Where one track from an origin comes in. While it is open, that flow no longer reaches the viewer by itself. */
 export class Inlet extends Resource {
@@ -51,6 +51,10 @@ export class Inlet extends Resource {
 
   status(): InletStatus {
     return this.native.inletStatus(this.handle);
+  }
+
+  takeIntake(): Intake {
+    return this.native.takeIntake(this.handle);
   }
 
   reception(): InletReception {

@@ -90,6 +90,8 @@ export interface Traffic {
   readonly lostPackets: Uint64;
   readonly duplicatePackets: Uint64;
   readonly reorderedPackets: Uint64;
+  /** What has gone through a bridge, in either direction. */
+  readonly relayedBytes: Uint64;
   readonly remuxedPictures: Uint64;
 }
 
@@ -168,6 +170,13 @@ export interface InletStatus {
   readonly retimedFrom?: Seconds;
   readonly nextSequence?: Uint16;
   readonly silentSeconds: Seconds;
+}
+
+/** What an inlet has had since it was last asked. */
+export interface Intake {
+  readonly packets: Uint64;
+  readonly bytes: Uint64;
+  readonly lostPackets: Uint64;
 }
 
 /** What a receiver report says of the packets that an inlet has had. */
@@ -330,6 +339,7 @@ export interface Native extends Store {
   endInlet(handle: Handle): void;
   stopInlet(handle: Handle): void;
   inletStatus(handle: Handle): InletStatus;
+  takeIntake(handle: Handle): Intake;
   inletReception(handle: Handle): InletReception;
   timeOf(handle: Handle, rtpTime: Uint32): Seconds | undefined;
   /** @unlocked */

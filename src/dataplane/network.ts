@@ -6,6 +6,7 @@ import { remember } from '../base/remember.js';
 import { addressesOf } from '../config/addresses.js';
 import type { Rule } from '../config/rules.js';
 import { plainAddress } from '../protocol/subnet.js';
+import type { OriginHealth } from '../telemetry/origin-health.js';
 import type { Dataplane } from './dataplane.js';
 import { addon } from './native.js';
 import { SocketWire } from './socket-wire.js';
@@ -31,6 +32,8 @@ export interface Ends {
 }
 
 export interface Network {
+  /** Is told how origins answer. */
+  readonly health?: OriginHealth;
   /** Writes wait for the handshake. `ends` is undefined if that fails. Throws if there is no route or descriptor. */
   connect(target: Target): { readonly wire: Wire; readonly ends: Promise<Ends | undefined> };
   portIsFree(local: Endpoint): boolean;
@@ -39,7 +42,7 @@ export interface Network {
   addressesOf(host: string): Promise<string[]>;
 }
 
-function dial({ origin, from, tls }: Target): Socket {
+export function dial({ origin, from, tls }: Target): Socket {
   if (from !== undefined) return connectAs(from, origin);
   const where = { host: origin.address, port: origin.port };
   const servername = isIP(origin.address) === 0 ? origin.address : undefined;
@@ -62,9 +65,10 @@ export interface SystemNetwork extends Network {
   noteTrafficClass(local: Endpoint, trafficClass: number): void;
 }
 
-export function systemNetwork(dataplane: Dataplane): SystemNetwork {
+export function systemNetwork(dataplane: Dataplane, health: OriginHealth): SystemNetwork {
   const wires = new Map<string, WeakRef<SocketWire>>();
   return {
+    health,
     connect(target) {
       const socket = dial(target);
       const wire = new SocketWire(dataplane, socket);

@@ -19,6 +19,7 @@ import type { InheritedPlayback, OpenPlayback, Playback, SavedPlayback } from '.
 import { FORMAT, identityOf } from './edition.js';
 import type { Flow } from './client-connection.js';
 import { DsmccClientSession, type ClientSessionParts, type SavedSelection } from './client-session.js';
+import { Journal } from '../telemetry/journal.js';
 
 /** The protocol has no keep-alive, so a viewer that is merely watching says nothing. */
 export const MAX_IDLE_SECONDS = { playing: 6 * 3600, otherwise: 30 * 60 };
@@ -50,6 +51,7 @@ export class DsmccServerSession implements Session {
   readonly scope: Scope;
   identity: Identity;
   readonly source: DsmccClientSession;
+  readonly journal = new Journal();
   state: State = 'unselected';
   heardMs: number;
 
@@ -139,6 +141,8 @@ export class DsmccServerSession implements Session {
       this.scope,
       {
         identity: this.identity,
+        address: this.flow.viewer.address,
+        journal: this.journal,
         source: this.source,
         tracks: [0],
         bySending: false,
@@ -161,7 +165,7 @@ export class DsmccServerSession implements Session {
       viewer: formatEndpoint(this.flow.viewer),
       url: this.identity.url,
       delivery: this.opened?.delivery,
-      positionSeconds: moving ? Math.max(0, this.playback.positionSeconds()) : this.position.time,
+      positionSeconds: moving ? Math.max(0, this.opened?.positionSeconds() ?? 0) : this.position.time,
       ...this.opened?.view(),
       state: this.state === 'playing' || this.state === 'paused' ? this.state : 'ready',
     };
@@ -174,6 +178,8 @@ export class DsmccServerSession implements Session {
   /** Every select goes to the origin, whose answer is the viewer's. Undefined if there is none. */
   async select(): Promise<boolean | undefined> {
     const accepted = await this.source.select();
+    if (accepted) this.journal.note("The origin has accepted the viewer's select.");
+    else this.journal.noteTrouble(`The origin has ${accepted === false ? 'refused' : 'not answered'} the viewer's select.`);
     if (accepted !== undefined) this.ack({ type: 'select-ack', accepted });
     return accepted;
   }
@@ -243,7 +249,9 @@ export class DsmccServerSession implements Session {
   private tick(): void {
     this.distrustFill();
     const limitSeconds = MAX_IDLE_SECONDS[this.state === 'playing' ? 'playing' : 'otherwise'];
-    if (this.scope.nowMs() - this.heardMs > limitSeconds * 1000) this.close();
+    if (this.scope.nowMs() - this.heardMs <= limitSeconds * 1000) return;
+    this.journal.end('The viewer has fallen silent, so its session has timed out.');
+    this.close();
   }
 
   /** A fill cannot tell answers in another protocol from media, so its title is retired and no later viewer gets it. */

@@ -12,6 +12,7 @@ import { refusalOf } from '../protocol/dsmcc/state.js';
 import { DsmccServerSession, type SavedDsmccSession, type SessionParts } from './server-session.js';
 import type { Flow } from './client-connection.js';
 import { DsmccClientSession, type SavedSelection } from './client-session.js';
+import { messageOf } from '../base/error.js';
 
 /** Two small datagrams start a stream, so a forged source must not be able to start many. */
 export const MAX_SESSIONS_PER_ADDRESS = 16;
@@ -155,7 +156,7 @@ export class DsmccServer {
     try {
       session.start();
     } catch (error) {
-      this.parts.telemetry.log.warn({ err: error }, 'cannot open the sockets for a DSM-CC viewer');
+      this.parts.telemetry.log.warn({ viewer: formatEndpoint(viewer), url: session.identity.url, cause: messageOf(error) }, 'cannot open the sockets for a DSM-CC viewer');
       return this.relay(datagram, 'no-socket');
     } finally {
       release();

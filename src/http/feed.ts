@@ -3,6 +3,7 @@ import type { Identity } from '../cache/title.js';
 import { ChannelError, type Channels } from '../multicast/channels.js';
 import { PassiveSource, type Source } from '../playback/source.js';
 import type { Group } from '../protocol/group.js';
+import type { Journal } from '../telemetry/journal.js';
 import type { Carriages } from './carriage.js';
 import { busy, Refusal } from './refusal.js';
 
@@ -25,6 +26,8 @@ export interface Feed {
   readonly terms: FeedTerms;
   /** The viewer's own session at the origin. It is passive where there is no origin to ask. */
   readonly source: Source;
+  /** There is none for a clip. */
+  readonly viewer?: { readonly address: string; readonly journal: Journal };
 }
 
 export async function channelFeed(channels: Pick<Channels, 'tune'>, group: Group, waiter: Scope): Promise<Feed> {

@@ -53,7 +53,7 @@ export class HttpFront {
     });
     this.channelList = new ChannelList(scope, settings, telemetry.log);
     this.exporter = new Exporter(scope, { ...forReaders, opener });
-    const server = new HttpServer(scope, { viewers: this.viewers, channelList: this.channelList, settings, telemetry });
+    const server = new HttpServer(scope, { viewers: this.viewers, channelList: this.channelList, sessions, settings, telemetry });
     this.connections = new HttpConnections(scope, dataplane, counters, (exchange) => server.answer(exchange));
   }
 

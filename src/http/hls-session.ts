@@ -6,6 +6,7 @@ import { Serial } from '../base/serial.js';
 import type { Title } from '../cache/title.js';
 import type { Settings } from '../config/settings.js';
 import type { Session, Sessions, SessionView } from '../playback/sessions.js';
+import type { Journal } from '../telemetry/journal.js';
 import type { Feed } from './feed.js';
 import {
   formatPlaylist,
@@ -114,6 +115,10 @@ export class HlsSession implements Session {
     });
   }
 
+  get journal(): Journal {
+    return this.reader.journal;
+  }
+
   view(): SessionView {
     const view = this.reader.view();
     // The cursor stops after each segment, while the player plays on from its buffer.
@@ -152,14 +157,20 @@ export class HlsSession implements Session {
     this.stopWaiting?.();
     const unlessEnded = (): Promise<Result> =>
       this.scope.closed ? Promise.reject(new Refusal(404, 'the session has ended')) : answer();
-    return this.requests.run(unlessEnded).finally(() => this.awaitRequest());
+    const noteFailure = (error: unknown): never => {
+      if (error instanceof Refusal && error.status >= 500) this.journal.noteTrouble(error.sentence);
+      throw error;
+    };
+    return this.requests.run(unlessEnded).catch(noteFailure).finally(() => this.awaitRequest());
   }
 
   private awaitRequest(): void {
     this.stopWaiting?.();
-    this.stopWaiting = this.scope.after(Math.max(IDLE_MS, 3000 * this.targetSeconds), () =>
-      this.requests.idle ? this.close() : this.awaitRequest(),
-    );
+    this.stopWaiting = this.scope.after(Math.max(IDLE_MS, 3000 * this.targetSeconds), () => {
+      if (!this.requests.idle) return this.awaitRequest();
+      this.journal.end('The viewer has stopped asking for segments.');
+      this.close();
+    });
   }
 
   /** With no stated length, it lists a few segments more than have been asked for, until the end has been seen. */

@@ -26,6 +26,11 @@ export class Refusal extends OperatorError {
   ) {
     super(message);
   }
+
+  /** For the viewer's journal. */
+  get sentence(): string {
+    return `The viewer's request got ${this.status}: ${this.message}.`;
+  }
 }
 
 /** Browsers keep a password for each realm, so each origin has its own. */

@@ -3,9 +3,11 @@ import { OperatorError } from '../base/error.js';
 import { RequestRate } from '../base/request-rate.js';
 import type { Scope } from '../base/scope.js';
 import type { Settings } from '../config/settings.js';
+import type { Sessions } from '../playback/sessions.js';
 import { redactUrl } from '../protocol/rtsp/url.js';
 import { cut } from '../protocol/text.js';
 import { basicLoginOf, isViewer } from '../rtsp/routing/authenticator.js';
+import { Journal } from '../telemetry/journal.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import type { ChannelList } from './channel-list.js';
 import type { Exchange, Headers } from './connections.js';
@@ -15,6 +17,7 @@ import { type Asker, type HttpViewers, PROXY_REALM } from './viewers.js';
 
 const METHODS = 'GET, HEAD, OPTIONS';
 const SEGMENT_PATH = /^\/hls\/segment\/([\w-]{22})\/([^/]+)$/;
+const TITLE_PATH = /^(?:\/hls)?\/(rtsp|rtp|udp)\/(.*)$/s;
 const HOST = /^(\[[\da-f:.]{2,45}\]|[\w.-]{1,253})(:\d{1,5})?$/i;
 
 const UNCACHED = { 'Cache-Control': 'no-store' };
@@ -33,6 +36,7 @@ const PREFLIGHT = {
 
 export interface ServerParts {
   readonly viewers: HttpViewers;
+  readonly sessions: Pick<Sessions, 'noteRefusal'>;
   readonly channelList: ChannelList;
   readonly settings: Pick<Settings, 'http' | 'rules' | 'maxRequestsPerSecond'>;
   readonly telemetry: Pick<Telemetry, 'counters' | 'log' | 'reportInternalError'>;
@@ -57,16 +61,23 @@ export class HttpServer {
 
   async answer(exchange: Exchange): Promise<void> {
     const cors = this.corsFor(exchange);
+    const journal = new Journal();
     try {
-      await this.route(exchange, cors);
+      await this.route(exchange, cors, journal);
     } catch (error) {
-      const { status, headers, message } = this.refusalFor(error, exchange);
+      const { status, headers, message, sentence } = this.refusalFor(error);
+      const [, scheme, rest] = TITLE_PATH.exec(exchange.target) ?? [];
+      if (scheme !== undefined && !journal.claimed) {
+        journal.noteTrouble(sentence);
+        const url = scheme === 'rtsp' ? redactUrl(`rtsp://${rest ?? ''}`) : redactUrl(exchange.target);
+        this.parts.sessions.noteRefusal(formatEndpoint(exchange.viewer), url, journal);
+      }
       if (!exchange.scope.closed)
         exchange.respond(status, { ...PLAIN_TEXT, ...cors, ...headers }, Buffer.from(`${message}\n`));
     }
   }
 
-  private async route(exchange: Exchange, cors: Headers): Promise<void> {
+  private async route(exchange: Exchange, cors: Headers, journal: Journal): Promise<void> {
     const { viewers, settings, telemetry } = this.parts;
     const { method, target, viewer, scope } = exchange;
     const respond = (headers: Headers, body?: Buffer): void =>
@@ -81,7 +92,7 @@ export class HttpServer {
 
     const [path] = cut(target, '?');
     if (path === '/playlist.m3u') return respond(CHANNEL_LIST, await this.channelList(exchange));
-    const asker = this.askerOf(exchange);
+    const asker = this.askerOf(exchange, journal);
     const [, id, name = ''] = SEGMENT_PATH.exec(path) ?? [];
     if (id !== undefined) {
       const session = await viewers.findHls(id, asker);
@@ -113,10 +124,10 @@ export class HttpServer {
     return channelList.write(`http://${hostOf(exchange).authority}`);
   }
 
-  private askerOf(exchange: Exchange): Asker {
+  private askerOf(exchange: Exchange, journal: Journal): Asker {
     const { viewer, local, scope, headers } = exchange;
     const ownHosts = [hostOf(exchange).name, local.address, `[${local.address}]`];
-    return { viewer, scope, ownHosts, authorization: headers.authorization, agent: headers['user-agent'] ?? '' };
+    return { viewer, scope, journal, ownHosts, authorization: headers.authorization, agent: headers['user-agent'] ?? '' };
   }
 
   /** The dashboard is on the same host, at a port of its own. */
@@ -130,17 +141,9 @@ export class HttpServer {
     return { Vary: 'Origin', ...(sites.includes('*') && { 'Access-Control-Allow-Origin': '*' }) };
   }
 
-  private refusalFor(error: unknown, { viewer, target }: Exchange): Refusal {
+  private refusalFor(error: unknown): Refusal {
     const { telemetry } = this.parts;
-    if (error instanceof Refusal) {
-      const url = redactUrl(target.replace(SEGMENT_PATH, '/hls/segment/$2').replace(/^(\/hls)?\/rtsp\//, 'rtsp://'));
-      if (error.status === 502 || error.status === 504)
-        telemetry.log.warn(
-          { viewer: formatEndpoint(viewer), url, cause: error.message },
-          'a viewer on HTTP cannot be served',
-        );
-      return error;
-    }
+    if (error instanceof Refusal) return error;
     if (error instanceof OperatorError) telemetry.log.error(error.message);
     else telemetry.reportInternalError(error);
     return new Refusal(500, 'a fault in the daemon or its files, which its log describes');

@@ -4,6 +4,7 @@ import type { Scope } from '../base/scope.js';
 import type { Settings } from '../config/settings.js';
 import type { RestoreWire, SavedWire, Wire } from '../dataplane/wire.js';
 import type { Session, Sessions, SessionView } from '../playback/sessions.js';
+import type { Journal } from '../telemetry/journal.js';
 import type { Feed } from './feed.js';
 import { type ReaderParts, type SavedReader, TitleReader } from './title-reader.js';
 
@@ -64,6 +65,10 @@ export class StreamSession implements Session {
     playback.play();
   }
 
+  get journal(): Journal {
+    return this.reader.journal;
+  }
+
   view(): SessionView {
     return { viewer: formatEndpoint(this.viewer), ...this.reader.view(), transport: 'http' };
   }
@@ -83,10 +88,16 @@ export class StreamSession implements Session {
     return reader && packing.once(this, () => ({ viewer, reader, wire: wire?.save?.(packing) }));
   }
 
+  private closeBecause(cause: string): void {
+    this.journal.end(cause);
+    this.close();
+  }
+
   private keep(wire: Wire): void {
     const { scope, parts } = this;
     this.wire = wire;
-    wire.listener = { onData: () => undefined, onEnd: () => this.close(), onClose: () => this.close() };
+    const hangUp = (): void => this.closeBecause('The connection has been closed.');
+    wire.listener = { onData: () => undefined, onEnd: hangUp, onClose: hangUp };
     scope.own(() => wire.destroy());
     scope.own(parts.sessions.add(this));
 
@@ -95,7 +106,7 @@ export class StreamSession implements Session {
     scope.every(Math.max(PROGRESS_MS, 100 * parts.settings.idleSeconds), () => {
       const now = this.reader.playback.head.sentBytes;
       if (now !== sentBytes) [sentBytes, sinceMs] = [now, scope.nowMs()];
-      if (scope.nowMs() - sinceMs >= 1000 * parts.settings.idleSeconds) this.close();
+      if (scope.nowMs() - sinceMs >= 1000 * parts.settings.idleSeconds) this.closeBecause('The viewer has had nothing, or read nothing, for --idle seconds.');
     });
   }
 }

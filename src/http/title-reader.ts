@@ -12,6 +12,7 @@ import { PassiveSource, type Source } from '../playback/source.js';
 import type { Refusal as SourceRefusal } from '../playback/viewer.js';
 import { ClientSession } from '../rtsp/client/session.js';
 import { OriginError } from '../rtsp/opener.js';
+import { Journal } from '../telemetry/journal.js';
 import { delayOf } from './carriage.js';
 import type { Feed, FeedTerms } from './feed.js';
 import { busy, Refusal, refusalOf } from './refusal.js';
@@ -49,6 +50,7 @@ export class TitleReader {
   readonly playback: Playback;
   readonly cursor: Cursor;
   readonly terms: FeedTerms;
+  readonly journal: Journal;
   private readonly source: Source;
   private readonly scope: Scope;
   /** Where the last start or the last stretch began. */
@@ -58,12 +60,13 @@ export class TitleReader {
   constructor(
     parent: Scope,
     private readonly parts: ReaderParts,
-    { terms, source }: Feed,
+    { terms, source, viewer }: Feed,
     onEnd: () => void,
     inherited?: Arrival<SavedReader>,
   ) {
     const { identity, tracks } = terms;
     [this.terms, this.source, this.scope] = [terms, source, parent.child()];
+    this.journal = viewer?.journal ?? new Journal();
     const lanes = tracks.flatMap((track) => identity.formats[track] ?? []).map((format) => ({ format }));
     this.cursor = new Cursor(parts.engine, inherited?.saved.cursor ?? lanes, (event) => {
       this.playback.onCursorEvent(event);
@@ -82,6 +85,8 @@ export class TitleReader {
           unpaced: true,
           sharesAnyLiveSource: true,
         },
+        address: viewer?.address,
+        journal: this.journal,
         origin: source instanceof ClientSession ? 'required' : 'absent',
         fastStartSeconds: () => 0,
         link: () => undefined,

@@ -8,9 +8,11 @@ import type { RestoreWire } from '../dataplane/wire.js';
 import type { Channels } from '../multicast/channels.js';
 import type { Sessions } from '../playback/sessions.js';
 import { loginOf, parseUrl } from '../protocol/rtsp/url.js';
+import { ClientSession } from '../rtsp/client/session.js';
 import { basicLoginOf, isViewer } from '../rtsp/routing/authenticator.js';
 import { MAX_SESSIONS_PER_ADDRESS } from '../rtsp/server/session-table.js';
 import type { Counters } from '../telemetry/counters.js';
+import { type Journal, NO_ROOM } from '../telemetry/journal.js';
 import type { AllowList } from './allow-list.js';
 import { channelFeed, type Feed } from './feed.js';
 import { type HlsParts, HlsSession, type SavedHls } from './hls-session.js';
@@ -40,6 +42,7 @@ export interface Asker {
   /** The names by which the viewer knows this machine. */
   readonly ownHosts: readonly string[];
   readonly agent: string;
+  readonly journal: Journal;
   readonly scope: Scope;
 }
 
@@ -175,12 +178,15 @@ export class HttpViewers {
     const crowded = this.countsByAddress.of(asker.viewer.address) >= MAX_SESSIONS_PER_ADDRESS;
     if (crowded) this.parts.counters.refusedViewers++;
     const place = crowded ? undefined : this.parts.sessions.reserve();
+    if (!place) asker.journal.note(NO_ROOM);
     if (!place) throw busy('there is no room for another viewer');
     const release = asker.scope.own(place);
     this.opening++;
     try {
       const feed = await this.openFeed(wanted, asker);
-      if (!asker.scope.closed) return await make(feed);
+      const { viewer, journal } = asker;
+      if (feed.source instanceof ClientSession) journal.note('The origin has described the title, and has set its tracks up.');
+      if (!asker.scope.closed) return await make({ ...feed, viewer: { address: viewer.address, journal } });
       await feed.source.close();
       throw new Refusal(408, 'the viewer has hung up');
     } finally {

@@ -27,6 +27,8 @@ export interface Demand {
   /** The demand's own session at the origin. */
   readonly source: Source;
   readonly tracks: readonly number[];
+  /** The viewer's address. There is none if nobody watches. */
+  readonly viewer?: string | undefined;
 
   /** A paused demand keeps its fills, which are paused too. One that is `waiting` wants a live source back. */
   activity(): 'playing' | 'paused' | 'waiting';

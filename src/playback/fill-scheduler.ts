@@ -95,6 +95,11 @@ export class FillScheduler {
     return [...this.demands].filter(({ tracks }) => tracks.length > 0);
   }
 
+  /** The viewers, less those that only fetch the title ahead. */
+  get watchers(): Demand[] {
+    return this.viewers.filter(({ source }) => !source.warming);
+  }
+
   /** A stream whose own viewer has hung up or is steering it may stop at any moment, so no other viewer is moved onto it. */
   get dependableFills(): Fill[] {
     return [...this.fills].filter(({ abandoned, steered }) => !abandoned && !steered);
@@ -263,7 +268,7 @@ export class FillScheduler {
     if (fill.state.driver === 'cache') this.scope.spawn(fill.source.halt());
     parts.cache.accounting.save(title);
     if (outcome === 'mismatch' || (outcome === 'failed' && !this.outage))
-      parts.telemetry.countFillFault(title, outcome);
+      parts.telemetry.countFillFault(title, outcome, users.flatMap(({ viewer }) => viewer ?? []));
     // A live title with a hole in time would show old video as current.
     if (outcome === 'mismatch' || (title.identity.live && fill.headSeconds !== undefined))
       parts.cache.catalogue.retire(title);

@@ -17,6 +17,8 @@ const AT_END_SECONDS = 0.15;
 const [END_SILENCE_SECONDS, NEAR_END_SILENCE_SECONDS] = [0.7, 2];
 /** After this much silence, and then again as often, the source is asked whether it still has the session. */
 const DOUBT_SECONDS = 3;
+/** The operator is told of a source that has been silent for this long. */
+export const STALLED_SECONDS = 3;
 /** A track that has sent nothing while another has sent this much is taken to be silent. */
 const SILENT_TRACK_SECONDS = 1;
 /** A fill this far past a dead end has failed to splice onto it. */
@@ -88,11 +90,12 @@ export class Fill {
   private askedAtMs: number | undefined;
   /** The silence after which the source is next asked about its session. It is Infinity while a question is open. */
   private doubtAtSeconds = DOUBT_SECONDS;
+  private toldOfSilence = false;
 
   constructor(
     parent: Scope,
     private readonly cache: Omit<Cache, 'recall'>,
-    private readonly history: Pick<OriginHistory, 'noteDelay' | 'noteGoodbye' | 'saysGoodbye'>,
+    private readonly history: Pick<OriginHistory, 'noteDelay' | 'noteGoodbye' | 'saysGoodbye' | 'noteIntake' | 'noteSilence'>,
     readonly title: Title,
     readonly order: FillOrder,
     private readonly emit: (event: FillEvent) => void,
@@ -206,6 +209,7 @@ export class Fill {
     this.readStatuses();
     const { headSeconds, silentSeconds, source } = this;
     if (headSeconds !== undefined) this.measureDelay(headSeconds);
+    this.reportHealth();
     if (source.watch) return source.watch(headSeconds, silentSeconds);
 
     if (silentSeconds < END_SILENCE_SECONDS && this.doubtAtSeconds < Infinity) this.doubtAtSeconds = DOUBT_SECONDS;
@@ -252,6 +256,7 @@ export class Fill {
   finish(outcome: Outcome): void {
     if (this.state.kind === 'done') return;
     this.state = { kind: 'done', driver: this.state.driver, outcome };
+    this.reportHealth();
     for (const inlet of this.source.inlets.values()) inlet.stop();
     this.scope.close();
     if (this.source.unpaced) this.scope.spawn(this.source.close());
@@ -302,6 +307,17 @@ export class Fill {
     accounting.count(this.title);
     evictor.replenish();
     accounting.save(this.title);
+  }
+
+  private reportHealth(): void {
+    const { source, history, state } = this;
+    const { origin } = this.title.identity;
+    // Peers and captures are no origins, and multicast channels keep counts of their own.
+    if (source.unpaced || state.driver === 'source') return;
+    for (const inlet of source.inlets.values()) history.noteIntake(origin, inlet.takeIntake(), source.warming);
+    const silent = state.kind === 'running' && this.silentSeconds >= STALLED_SECONDS && this.statuses.size > 0;
+    if (silent && !this.toldOfSilence) history.noteSilence(origin);
+    this.toldOfSilence = silent;
   }
 
   private noteSilent(track: number): void {

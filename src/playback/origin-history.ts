@@ -2,6 +2,7 @@ import type { Clock } from '../base/clock.js';
 import type { Fields } from '../base/handover.js';
 import { remember } from '../base/remember.js';
 import type { Identity } from '../cache/title.js';
+import type { Intake } from '../dataplane/native.js';
 import { ORIGIN_LESSONS, type OriginLesson } from '../telemetry/reasons.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 
@@ -40,7 +41,7 @@ export class OriginHistory {
 
   constructor(
     private readonly clock: Pick<Clock, 'nowMs'>,
-    private readonly telemetry: Pick<Telemetry, 'log' | 'emit'>,
+    private readonly telemetry: Pick<Telemetry, 'log' | 'emit' | 'origins' | 'counters'>,
   ) {}
 
   save(): Fields {
@@ -56,6 +57,16 @@ export class OriginHistory {
   noteDelay(origin: string, seconds: number): void {
     const decayed = this.delaySeconds(origin) * DELAY_DECAY;
     remember(this.delays, origin, Math.min(MAX_DELAY_SECONDS, Math.max(seconds, decayed)));
+  }
+
+  noteIntake(origin: string, { packets, bytes, lostPackets }: Intake, warming: boolean): void {
+    if (packets > 0) this.telemetry.origins.notePackets(origin, packets, lostPackets);
+    if (warming) this.telemetry.counters.warmedBytes += bytes;
+  }
+
+  /** Any answer or packet from the origin takes this back. */
+  noteSilence(origin: string): void {
+    this.telemetry.origins.noteUnreachable(origin, 'Its media has stopped in mid-play.');
   }
 
   noteGoodbye(origin: string): void {

@@ -5,6 +5,7 @@ import type { Cache } from '../cache/cache.js';
 import type { Title } from '../cache/title.js';
 import type { Settings } from '../config/settings.js';
 import type { Event } from '../dataplane/native.js';
+import { sentenceOfPlay } from '../telemetry/journal.js';
 import type { MissReason } from '../telemetry/reasons.js';
 import type { Delivery, Telemetry } from '../telemetry/telemetry.js';
 import { awaitsParameterSets, heldStretchAt, isTrickPlay, isWorthReading, type PlayRequest } from './coverage.js';
@@ -13,7 +14,7 @@ import type { Demand, DemandEvent, Need } from './demand.js';
 import { Evidence, type SavedEvidence } from './evidence.js';
 import type { FillScheduler, RestoreFill } from './fill-scheduler.js';
 import type { FillSchedulers } from './fill-schedulers.js';
-import { type Fill, SAME_PLACE_SECONDS } from './fill.js';
+import { type Fill, SAME_PLACE_SECONDS, STALLED_SECONDS } from './fill.js';
 import type { OriginHistory } from './origin-history.js';
 import { PassedPlay, type SavedPassedPlay } from './passed-play.js';
 import * as path from './path.js';
@@ -89,6 +90,7 @@ export class Playback {
   private attempt: Scope | undefined;
   private falseStarts = 0;
   private rejoinedAtMs = -Infinity;
+  private waitingSinceMs: number | undefined;
 
   constructor(
     parent: Scope,
@@ -114,6 +116,7 @@ export class Playback {
       {
         source: viewer.source,
         tracks: viewer.tracks,
+        viewer: viewer.address,
         quality: this.head.quality,
         activity: () => this.activity(),
         pace: () => this.head.pace,
@@ -183,6 +186,7 @@ export class Playback {
       state: passing || (plain === 'playing' || plain === 'paused' || plain === 'ended' ? plain : 'ready'),
       title: this.title.id,
       missReason: this.missReason,
+      silentSeconds: this.stalledSeconds(),
       ...this.head.view(),
     };
   }
@@ -282,6 +286,7 @@ export class Playback {
     if (this.state.kind !== 'playing') return;
     if (kind === 'ended' || kind === 'reached') {
       this.log.end();
+      if (kind === 'ended' && !this.cutOff) this.viewer.journal?.note('The play has reached the end of the title.');
       this.state = { kind: kind === 'reached' && this.head.pauseSeconds !== undefined ? 'paused' : 'ended' };
     } else if (kind === 'stalled' && !this.cutOff) {
       if (this.live) this.rejoinLive();
@@ -477,10 +482,15 @@ export class Playback {
     const tooSoon = !moved && this.scope.nowMs() - this.rejoinedAtMs < TICK_MS;
     const fromSeconds = provesLive || !fill ? Infinity : Math.max(0, copy.originSeconds - fill.originZeroSeconds);
     if (!fill || tooSoon || !this.cue({ fromSeconds, scale: 1, speed: 1 }, !moved)) {
+      if (this.state.kind !== 'waiting') {
+        this.viewer.journal?.noteTrouble('The live source has gone, and is being asked for again.');
+        this.waitingSinceMs = this.scope.nowMs();
+      }
       this.state = { kind: 'waiting' };
       return next.requestReview();
     }
     this.rejoinedAtMs = this.scope.nowMs();
+    this.viewer.journal?.notePlaying('The viewer goes on from the last key frame of the live title.');
     if (moved) head.joinedSeconds = head.startSeconds - elapsedSeconds;
     this.play(Infinity);
     const held = copy.liveRival();
@@ -513,6 +523,7 @@ export class Playback {
   }
 
   private finish(): void {
+    if (!this.cutOff) this.viewer.journal?.noteTrouble('The origin has failed to send the rest, so the play ends with what is cached.');
     this.copy.place = 'finishing';
     if (this.state.kind === 'waiting') this.state = { kind: 'playing' };
     this.head.finish();
@@ -589,10 +600,23 @@ export class Playback {
     return this.starter.situation(this.state.kind === 'idle' || this.state.kind === 'passing');
   }
 
+  /** How long the source on which the viewer depends has sent nothing, if that is long enough to be worth telling. */
+  private stalledSeconds(): number | undefined {
+    const { state, passed, scope } = this;
+    if (state.kind === 'waiting') return (scope.nowMs() - (this.waitingSinceMs ?? scope.nowMs())) / 1000;
+    if (this.activity() !== 'playing' || state.kind === 'ended' || passed?.ended) return undefined;
+    const feeds = (fill: Fill): boolean => this.live || this.needs().some((need) => fill.serves(need));
+    const silent = [...this.scheduler.fills].filter((fill) => fill.state.kind === 'running' && fill.silentSeconds >= STALLED_SECONDS);
+    const seconds = passed?.silentSeconds ?? silent.find(feeds)?.silentSeconds ?? 0;
+    return seconds >= STALLED_SECONDS && seconds < Infinity ? Math.round(seconds) : undefined;
+  }
+
   private count(reason: MissReason): void {
     const { delivery } = this;
     this.missReason = delivery === 'miss' || delivery === 'partial' ? reason : undefined;
-    if (delivery && delivery !== 'relay')
-      this.parts.telemetry.countPlay(this.title, delivery, this.missReason, this.head.startSeconds);
+    if (!delivery || delivery === 'relay') return;
+    this.parts.telemetry.countPlay(this.title, delivery, this.missReason, this.head.startSeconds);
+    const shared = this.live && this.liveSource !== this.viewer.source;
+    this.viewer.journal?.notePlaying(sentenceOfPlay(shared ? 'shared' : delivery, this.head.startSeconds, this.missReason));
   }
 }

@@ -2,14 +2,24 @@ import type { Cancel } from '../base/clock.js';
 import type { Endpoint } from '../base/endpoint.js';
 import type { Packing, Ref, Unpacking } from '../base/handover.js';
 import type { Limits } from '../config/settings.js';
+import type { Journal } from '../telemetry/journal.js';
 import type { MissReason, RelayReason } from '../telemetry/reasons.js';
 import type { Delivery, Telemetry } from '../telemetry/telemetry.js';
 import { Capacity } from './capacity.js';
 import type { QualityView } from './rate/governor.js';
 
+export const MAX_ENDED_SESSIONS = 4096;
+const ENDINGS = {
+  ended: ['debug', 'a session has ended'],
+  failed: ['info', 'a session has ended after a failure'],
+  refused: ['info', 'a viewer has been refused'],
+} as const;
+
 export interface PlaybackView extends QualityView {
   readonly title?: number;
   readonly missReason?: MissReason | undefined;
+  /** Set only while the viewer's source has been silent for a few seconds. */
+  readonly silentSeconds?: number | undefined;
 }
 
 /** One viewer as the operator sees it. Every text in it is safe to show. */
@@ -27,6 +37,7 @@ export interface SessionView extends PlaybackView {
 
 /** A viewer's session, in any protocol. */
 export interface Session {
+  readonly journal: Journal;
   view(): SessionView;
   close(): void;
   /** Closes it in a way that its viewer notices, if `close` is not one. */
@@ -35,6 +46,17 @@ export interface Session {
   handOff?(): Promise<void>;
   /** One end of each of its flows, chosen so that no other session has it. */
   endpoints(): Endpoint[];
+}
+
+/** A session that is over, or a viewer who was `refused` one. */
+export interface EndedSession {
+  readonly number: number;
+  readonly view: SessionView;
+  readonly journal: Journal;
+  /** Since 1970. */
+  readonly endedMs: number;
+  readonly outcome: 'ended' | 'failed' | 'refused';
+  readonly explanation: string;
 }
 
 export interface SavedSessions {
@@ -46,6 +68,8 @@ export interface SavedSessions {
 export class Sessions {
   /** Each with the number that it is shown under. */
   readonly all = new Map<Session, number>();
+  /** The oldest first. */
+  readonly ended: EndedSession[] = [];
   readonly capacity: Capacity;
   /** The daemon is about to stop, and takes no one new. */
   draining = false;
@@ -58,7 +82,7 @@ export class Sessions {
 
   constructor(
     limits: Limits,
-    private readonly telemetry: Pick<Telemetry, 'counters' | 'emit'>,
+    private readonly telemetry: Pick<Telemetry, 'counters' | 'emit' | 'log'>,
   ) {
     this.capacity = new Capacity(limits);
   }
@@ -106,8 +130,30 @@ export class Sessions {
       return { session: number, viewer, url };
     };
     this.all.set(session, number);
+    [session.journal.claimed, session.journal.trouble] = [true, undefined];
     this.onAdded?.();
     this.telemetry.emit('session-began', name);
-    return () => this.all.delete(session) && this.telemetry.emit('session-ended', name);
+    return () => {
+      // After a hand-over it has the number that it had before.
+      const shown = this.all.get(session);
+      if (shown === undefined) return;
+      this.all.delete(session);
+      this.telemetry.emit('session-ended', () => ({ ...name(), session: shown }));
+      this.keep(shown, session.view(), session.journal, session.journal.trouble ? 'failed' : 'ended');
+    };
+  }
+
+  /** Keeps a trace of a viewer who has got no session. The journal's trouble says why. */
+  noteRefusal(viewer: string, url: string, journal: Journal): void {
+    this.keep(++this.lastNumber, { viewer, url, state: 'ended' }, journal, 'refused');
+  }
+
+  private keep(number: number, view: SessionView, journal: Journal, outcome: EndedSession['outcome']): void {
+    if (outcome !== 'refused') journal.end('The session has ended.');
+    const explanation = journal.trouble ?? journal.ending ?? '';
+    const endedMs = journal.steps.at(-1)?.timeMs ?? journal.beganMs;
+    if (this.ended.push({ number, view, journal, endedMs, outcome, explanation }) > MAX_ENDED_SESSIONS) this.ended.shift();
+    const [level, message] = ENDINGS[outcome];
+    this.telemetry.log[level]({ session: number, viewer: view.viewer, url: view.url, cause: explanation }, message);
   }
 }

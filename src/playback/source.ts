@@ -43,6 +43,8 @@ export abstract class Source {
   onEvent: ((event: SourceEvent) => void) | undefined;
   /** It sends faster than real time, and is closed with its fill. */
   readonly unpaced: boolean = false;
+  /** It fetches for the operator, ahead of any viewer. */
+  warming = false;
   /** It sends only this many layers of its first track. */
   readonly layers: number | undefined;
 

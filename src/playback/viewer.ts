@@ -1,5 +1,6 @@
 import type { Identity } from '../cache/title.js';
 import type { Cursor } from '../dataplane/cursor.js';
+import type { Journal } from '../telemetry/journal.js';
 import type { Link } from './rate/governor.js';
 import type { Answer, Landing, Source } from './source.js';
 
@@ -8,6 +9,9 @@ export type Refusal = Exclude<Answer, 'started'>;
 /** What a playback needs of the protocol that its viewer speaks. */
 export interface Viewer {
   readonly identity: Identity;
+  /** Undefined for a clip or another node, which are no viewers to the operator. */
+  readonly address?: string | undefined;
+  readonly journal?: Journal | undefined;
   /** The viewer's own session at the origin. */
   readonly source: Source;
   /** Tracks of the title, in the order of the cursor's lanes. */

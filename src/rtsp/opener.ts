@@ -34,10 +34,6 @@ export interface OpenerParts extends ClientSessionParts {
 /** Says where a redirect leads. It may throw, and with undefined the redirect is not followed. */
 export type Follow = (url: RtspUrl, from: Location) => Promise<Location | undefined>;
 
-export function statusOf({ status, reason }: Response): string {
-  return `${status} ${printable(reason)}`;
-}
-
 export function uncacheable(reason: RelayReason): OperatorError {
   return new OperatorError(`it cannot be cached. ${RELAY_REASONS[reason]}`);
 }
@@ -51,7 +47,7 @@ export class OriginError extends OperatorError {
     const silent = !lost || failure === NO_ANSWER;
     const cause = silent ? 'in time' : `(${printable(formatEndpoint(origin))}: ${printable(failure ?? 'it hung up')})`;
     super(
-      `the origin ${response ? `answered ${method} with ${statusOf(response)}` : `did not answer ${method} ${cause}`}`,
+      `the origin ${response ? `answered ${method} with ${response.statusText}` : `did not answer ${method} ${cause}`}`,
     );
     this.outcome = response?.status ?? (silent ? 'silent' : 'unreachable');
   }

@@ -8,7 +8,7 @@ import type { FillSchedulers } from '../playback/fill-schedulers.js';
 import { loginOf } from '../protocol/rtsp/url.js';
 import type { ClientSession } from './client/session.js';
 import type { Reading } from './description.js';
-import { statusOf, type TitleOpener, uncacheable } from './opener.js';
+import { type TitleOpener, uncacheable } from './opener.js';
 
 const PROGRESS_MS = 250;
 /** If not one packet has come by then, none can. */
@@ -38,7 +38,7 @@ function needsOf(title: Title, tracks: readonly number[], wantedSeconds: number)
 
 function failureFor(event: DemandEvent, { playReply }: ClientSession): string | undefined {
   if (event === 'recover') return 'the origin now sends other content than was cached. Warm it again to start afresh';
-  const refusal = playReply?.ok === false ? `: ${statusOf(playReply)}` : '';
+  const refusal = playReply?.ok === false ? `: ${playReply.statusText}` : '';
   return event === 'give-up' ? `the origin stopped sending, or the store is too small to hold it${refusal}` : undefined;
 }
 
@@ -65,6 +65,7 @@ export class Warmer {
     const title = cache.catalogue.open(identity);
     const scheduler = schedulers.of(title);
     const tracks = [...session.setups.keys()];
+    session.warming = true;
     let failure: string | undefined;
     const demand: Demand = {
       ...idleDemand(() => 0, session),

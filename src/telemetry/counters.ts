@@ -28,6 +28,8 @@ export const COUNTERS = {
   diskErrors: 'Reads and writes of the disk tier that failed',
   receivedPackets: 'Media packets received from origins',
   receivedBytes: 'Payload bytes of the media packets received from origins',
+  warmedBytes: 'Media bytes received from origins because the operator had a title warmed',
+  relayedBytes: 'Media bytes that the daemon passed between an origin and a viewer without caching them',
   receivedByXdpPackets: 'Media packets received from origins through the xdp port',
   fromSiblingsBytes: 'Media bytes received from other cluster nodes',
   toSiblingsBytes: 'Media bytes sent to other cluster nodes',

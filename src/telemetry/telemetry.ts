@@ -3,10 +3,17 @@ import type { Logger } from 'pino';
 import type { AccessLog } from './access-log.js';
 import { zeroCounters } from './counters.js';
 import type { LoopDelay } from './loop-delay.js';
+import { OriginHealth } from './origin-health.js';
 import { type MissReason, type RelayReason, ROUTING_REASONS, type RoutingReason } from './reasons.js';
 
 const PLAY_COUNTERS = { hit: 'hits', partial: 'partialHits', miss: 'misses', live: 'livePlays' } as const;
 const NO_ROUTE = /^connect: (Network is (unreachable|down)|No route to host)$/;
+
+const FILL_FAULTS = {
+  failed: ['a fetch from the origin has failed', 'The origin refused it, hung up, or stopped sending.'],
+  mismatch: ['a cached title is given up', 'The origin now sends other content than was cached.'],
+} as const;
+const MAX_NAMED_VIEWERS = 8;
 
 /** Where a viewer's media comes from. */
 export type Delivery = keyof typeof PLAY_COUNTERS | 'relay';
@@ -29,7 +36,11 @@ export class Telemetry {
   accessLog: AccessLog | undefined;
   loopDelay: LoopDelay | undefined;
 
-  constructor(readonly log: Pick<Logger, 'info' | 'warn' | 'error'>) {}
+  readonly origins: OriginHealth;
+
+  constructor(readonly log: Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>) {
+    this.origins = new OriginHealth(log);
+  }
 
   /** The facts are gathered only if someone is watching. */
   emit(event: string, facts: () => object = () => ({})): void {
@@ -62,10 +73,10 @@ export class Telemetry {
       this.log.info({ viewer, origin, reason, count }, `a flow is routed and not cached. ${ROUTING_REASONS[reason]}`);
   }
 
-  countFillFault({ id, identity: { url } }: TitleName, fault: 'failed' | 'mismatch'): void {
+  countFillFault({ id, identity: { url } }: TitleName, fault: 'failed' | 'mismatch', viewers: readonly string[]): void {
     this.counters[fault === 'failed' ? 'failedFills' : 'mismatches']++;
-    const what = fault === 'failed' ? 'a fill failed' : 'the origin now sends other content, so the title is given up';
-    this.log.warn({ url }, what);
+    const [what, cause] = FILL_FAULTS[fault];
+    this.log.warn({ viewer: viewers.slice(0, MAX_NAMED_VIEWERS).join(' ') || undefined, url, cause }, what);
     this.emit(fault === 'failed' ? 'fill-failed' : 'mismatch', () => ({ title: id, url }));
   }
 

@@ -23,6 +23,7 @@ import { checkCapabilities, forwardingWarnings, ipv6Available, sysctl } from '..
 import { formatGroup, type Group } from '../protocol/group.js';
 import { type Finding, findingOf, type Verdict } from './finding.js';
 import { diagnoseGroup } from './group-doctor.js';
+import { diagnoseProxy } from './proxy-doctor.js';
 
 const RAM_FILE_SYSTEMS = [0x0102_1994, 0x9584_58f6];
 const OFFLOADS = ['tx-checksumming', 'scatter-gather', 'tx-udp-segmentation'];
@@ -184,7 +185,7 @@ const xdp: Check = async ({ io, lans, wans }) => {
   return ['warning', 'the drivers are not known to have zero-copy, without which it is slower', 'Leave --io out.'];
 };
 
-const store: Check = async ({ store: path, memory }) => {
+const store = async ({ store: path, memory }: Options): Promise<Verdict> => {
   addon();
   const directory = dirname(path);
   const system = await statfs(directory).catch(() => undefined);
@@ -236,7 +237,8 @@ export async function diagnose(flags: Flags, groups: readonly Group[]): Promise<
       findings.push(findingOf(formatGroup(group), await diagnoseGroup(group, joining.interfaceName)));
     return findings;
   }
-  const { options } = await loadConfiguration('gateway', flags);
+  const { mode, options, settings } = await loadConfiguration(undefined, flags);
+  if (mode === 'proxy') return [findingOf('store', await store(options)), ...(await diagnoseProxy(options, settings.rules))];
   const named = { ...options, ...interfacesOf(options) };
   checkNames(named);
   const layout = survey(named);

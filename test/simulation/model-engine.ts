@@ -101,6 +101,7 @@ export class ModelEngine implements Engine {
       endInlet: (handle) => inlet(handle).stop(true),
       stopInlet: (handle) => inlet(handle).stop(),
       inletStatus: (handle) => inlet(handle).status(),
+      takeIntake: () => ({ packets: 0, bytes: 0, lostPackets: 0 }),
       inletReception: () => ({ ssrc: 0, received: 0, lost: 0, highestSequence: 0, jitterTicks: 0 }),
       timeOf: () => undefined,
     };

@@ -85,7 +85,7 @@ export async function run(
     reported.add(error);
   });
   const log = (...parts: unknown[]): void => trace && tell(`log: ${JSON.stringify(parts)}`);
-  const telemetry = new Telemetry({ info: log, warn: log, error: log });
+  const telemetry = new Telemetry({ debug: () => undefined, info: log, warn: log, error: log });
   const router = new TransparentRouter(scope, network, settings, {
     follow: () => Promise.resolve(),
     pathOf: () => undefined,

@@ -205,6 +205,7 @@ struct Traffic {
   uint64_t lost_packets = required<uint64_t, &Traffic::lost_packets>();
   uint64_t duplicate_packets = required<uint64_t, &Traffic::duplicate_packets>();
   uint64_t reordered_packets = required<uint64_t, &Traffic::reordered_packets>();
+  uint64_t relayed_bytes = required<uint64_t, &Traffic::relayed_bytes>();
   uint64_t remuxed_pictures = required<uint64_t, &Traffic::remuxed_pictures>();
 };
 
@@ -296,6 +297,12 @@ struct InletStatus {
   std::optional<Nanos> retimed_from{};
   std::optional<uint16_t> next_sequence{};
   Nanos silent_seconds = required<Nanos, &InletStatus::silent_seconds>();
+};
+
+struct Intake {
+  uint64_t packets = required<uint64_t, &Intake::packets>();
+  uint64_t bytes = required<uint64_t, &Intake::bytes>();
+  uint64_t lost_packets = required<uint64_t, &Intake::lost_packets>();
 };
 
 struct InletReception {
@@ -431,6 +438,7 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   void end_inlet(const Turn& turn, Handle handle);
   void stop_inlet(const Turn& turn, Handle handle);
   InletStatus inlet_status(const Turn& turn, Handle handle);
+  Intake take_intake(const Turn& turn, Handle handle);
   InletReception inlet_reception(const Turn& turn, Handle handle);
   std::optional<Nanos> time_of(const Turn& turn, Handle handle, uint32_t rtp_time);
   void say_on_inlet(Handle handle, Bytes bytes, uint32_t flow_label);

@@ -580,6 +580,7 @@ struct Names<Traffic> {
       .lost_packets = object.template get<uint64_t>("lostPackets"),
       .duplicate_packets = object.template get<uint64_t>("duplicatePackets"),
       .reordered_packets = object.template get<uint64_t>("reorderedPackets"),
+      .relayed_bytes = object.template get<uint64_t>("relayedBytes"),
       .remuxed_pictures = object.template get<uint64_t>("remuxedPictures"),
     };
   }
@@ -599,6 +600,7 @@ struct Names<Traffic> {
     object.set("lostPackets", value.lost_packets);
     object.set("duplicatePackets", value.duplicate_packets);
     object.set("reorderedPackets", value.reordered_packets);
+    object.set("relayedBytes", value.relayed_bytes);
     object.set("remuxedPictures", value.remuxed_pictures);
   }
 };
@@ -836,6 +838,23 @@ struct Names<InletStatus> {
     object.set("retimedFrom", value.retimed_from);
     object.set("nextSequence", value.next_sequence);
     object.set("silentSeconds", value.silent_seconds);
+  }
+};
+
+template <>
+struct Names<Intake> {
+  static constexpr const char* kFirstKey = "packets";
+  static Intake read(const auto& object) {
+    return {
+      .packets = object.template get<uint64_t>("packets"),
+      .bytes = object.template get<uint64_t>("bytes"),
+      .lost_packets = object.template get<uint64_t>("lostPackets"),
+    };
+  }
+  static void write(const auto& object, const Intake& value) {
+    object.set("packets", value.packets);
+    object.set("bytes", value.bytes);
+    object.set("lostPackets", value.lost_packets);
   }
 };
 
@@ -1114,6 +1133,7 @@ struct Names<Native> {
     object.template method<&Native::end_inlet>("endInlet", "handle");
     object.template method<&Native::stop_inlet>("stopInlet", "handle");
     object.template method<&Native::inlet_status>("inletStatus", "handle");
+    object.template method<&Native::take_intake>("takeIntake", "handle");
     object.template method<&Native::inlet_reception>("inletReception", "handle");
     object.template method<&Native::time_of>("timeOf", "handle", "rtpTime");
     object.template method<&Native::say_on_inlet>("sayOnInlet", "handle", "bytes", "flowLabel");

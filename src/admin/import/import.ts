@@ -72,8 +72,17 @@ async function readHead(chunks: AsyncIterator<Buffer, undefined>): Promise<[Reco
 }
 
 export async function importRecording(parts: ImportParts, body: AsyncIterable<Buffer, undefined>): Promise<Imported> {
-  const { scope, cache, history } = parts;
   const chunks = body[Symbol.asyncIterator]();
+  try {
+    return await store(parts, { next: () => chunks.next() });
+  } finally {
+    // A client that is cut off in mid-body would never read the answer.
+    while ((await chunks.next().catch(() => undefined))?.value);
+  }
+}
+
+async function store(parts: ImportParts, chunks: AsyncIterator<Buffer, undefined>): Promise<Imported> {
+  const { scope, cache, history } = parts;
   const [recording, begun] = await readHead(chunks);
   // A title that is opened during an upgrade would be unknown to the next process.
   await new Promise<void>((open) => parts.dataplane.gate.pass(open));
@@ -81,7 +90,7 @@ export async function importRecording(parts: ImportParts, body: AsyncIterable<Bu
   const { identity, startSeconds, tracks } = placing;
   const source = CaptureSource.open(parts.dataplane, placing);
   const title = cache.catalogue.open(identity);
-  const scheduler = parts.schedulers.of(title);
+  const [scheduler, bytesBefore] = [parts.schedulers.of(title), title.bytes()];
   const order = { source, fromSeconds: startSeconds, targetSeconds: startSeconds, driver: 'cache' } as const;
   const fill = new Fill(scope, cache, history, title, order, () => undefined);
   const demand = idleDemand(() => startSeconds);
@@ -115,8 +124,14 @@ export async function importRecording(parts: ImportParts, body: AsyncIterable<Bu
     const missed = [...source.inlets].filter(([, inlet]) => inlet.status().position === undefined);
     // A track that the capture missed must not pass for a silent one.
     for (const [track] of missed) title.silent.delete(track);
+    if (missed.length === tracks.length) throw new OperatorError('the capture has none of its media');
     if (missed.length === 0 && unfinished.length < tracks.length) fill.end(new Set(unfinished));
-    return { title: title.id, url: identity.url, fromSeconds: startSeconds, toSeconds, complete: title.complete() };
+    fill.finish('stopped');
+    // What --keep does not let stay goes now, so that it is not reported as stored.
+    scheduler.leave(demand);
+    scheduler.review();
+    const [storedBytes, complete] = title.retired ? [0, false] : [Math.max(0, title.bytes() - bytesBefore), title.complete()];
+    return { title: title.id, url: identity.url, fromSeconds: startSeconds, toSeconds, complete, storedBytes };
   } finally {
     fill.finish('stopped');
     scheduler.leave(demand);

@@ -11,7 +11,10 @@ import { findRtpInfo, parseRtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import { identityOf } from '../../dsmcc/edition.js';
 import { Described, objectionTo } from '../../rtsp/description.js';
 import { Ranges } from '../../rtsp/client/ranges.js';
-import { ruleFor } from '../../config/rules.js';
+import { isUnder, type Rule, ruleFor } from '../../config/rules.js';
+import type { Endpoint } from '../../base/endpoint.js';
+import { parseUrl } from '../../protocol/rtsp/url.js';
+import { targetOf } from '../../rtsp/routing/translation.js';
 import type { Recording } from './recording.js';
 
 export interface Placing {
@@ -37,6 +40,15 @@ function parse(base64: string): Framed | undefined {
   }
 }
 
+/** A gateway knows an origin by its address. A proxy, whose rules have none, knows it by the name in the rule's URL. */
+function ruleOf(rules: readonly Rule[], address: Endpoint, url: string): [Rule, Endpoint] {
+  const asked = parseUrl(url);
+  const named = ({ url: root, addresses }: Rule): boolean =>
+    addresses.length === 0 && root !== undefined && root.host === asked?.host && root.port === asked.port && isUnder(asked.resource, root.resource);
+  const rule = rules.find(named);
+  return rule?.url ? [rule, targetOf(rule.url, rule).origin] : [ruleFor(rules, address, url), address];
+}
+
 function placeRtsp(
   { scope, settings, cache, history }: PlacingParts,
   recording: Recording & { protocol: 'rtsp' },
@@ -49,8 +61,8 @@ function placeRtsp(
     answer instanceof Response
   ))
     throw new OperatorError('its messages are not RTSP');
-  const rule = ruleFor(settings.rules, recording.origin, describe.url);
-  const described = Described.from(recording.origin, describe, description, rule, { nowMs: scope.unixMs(), history });
+  const [rule, origin] = ruleOf(settings.rules, recording.origin, describe.url);
+  const described = Described.from(origin, describe, description, rule, { nowMs: scope.unixMs(), history });
   const reading = described?.readFor(play, cache.catalogue);
   if (!described || !reading) throw new OperatorError('its description or its range cannot be read');
   const objection = described.reason ?? objectionTo(play, rule) ?? objectionTo(answer, rule, scope.unixMs());

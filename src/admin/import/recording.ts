@@ -30,4 +30,6 @@ export interface Imported {
   readonly fromSeconds: number;
   readonly toSeconds: number;
   readonly complete: boolean;
+  /** How much more of the title the store holds than before. */
+  readonly storedBytes: number;
 }

@@ -3,17 +3,19 @@ import type { Command } from 'commander';
 import { AdminClient } from '../../admin/client.js';
 import type { Reloaded, Upgraded } from '../../admin/routes.js';
 import type { Affected } from '../../admin/titles.js';
-import { redactUrl } from '../../protocol/rtsp/url.js';
+import type { EndedEntry, Explanation } from '../../admin/ended.js';
+import { formatEndpoint } from '../../base/endpoint.js';
+import { MAX_ENDED_SESSIONS } from '../../playback/sessions.js';
+import { plainAddress } from '../../protocol/subnet.js';
 import type { DaemonEvent } from '../../telemetry/telemetry.js';
-import type { Progress } from '../../rtsp/warm.js';
 import { CommandError } from '../../base/command-error.js';
-import { numberBetween, wholeBetween } from '../../config/values.js';
+import { numberBetween, parseEndpoint, wholeBetween } from '../../config/values.js';
 import { withContext } from '../failure.js';
 import { adminCommand, type AdminFlags, argParser } from '../options.js';
 import { exportCommand } from './export.js';
-import { showProgress } from './progress.js';
-import { showNodes, showSessions, showStatus, showTitles } from './show.js';
+import { showEnded, showExplanation, showNodes, showOrigins, showSessions, showStatus, showTitles } from './show.js';
 import { top } from './top.js';
+import { warmCommand } from './warm.js';
 
 function listing(name: string, description: string, show: (body: never) => string): Command {
   return adminCommand(name, description).action(async (options: AdminFlags) => {
@@ -22,21 +24,19 @@ function listing(name: string, description: string, show: (body: never) => strin
   });
 }
 
-async function warm(
-  url: string,
-  options: AdminFlags & { readonly seconds?: number; readonly home?: boolean },
-): Promise<void> {
-  for await (const step of new AdminClient(options.admin).stream<Progress & { node?: string }>('/v1/warm', {
-    url,
-    seconds: options.seconds,
-    home: options.home,
-  })) {
-    if (options.json) console.log(JSON.stringify(step));
-    else if (step.node) console.log(`warmed at ${step.node}`);
-    else showProgress(step);
-    if (step.done) return;
-  }
-  throw new CommandError('failed', 'the daemon has stopped or been upgraded');
+async function sessions({ admin, json, ended, viewer = '' }: AdminFlags & { ended?: boolean; viewer?: string }): Promise<void> {
+  const path = `/v1/${ended ? 'ended-' : ''}sessions?viewer=${encodeURIComponent(viewer)}`;
+  const body = await new AdminClient(admin).request<EndedEntry[]>(path);
+  console.log(json ? JSON.stringify(body, undefined, 2) : (ended ? showEnded : showSessions)(body));
+}
+
+async function explain(id: number, { admin, json }: AdminFlags): Promise<void> {
+  const body = await new AdminClient(admin).request<Explanation>(`/v1/explain?session=${id}`).catch(withContext(''));
+  console.log(json ? JSON.stringify(body, undefined, 2) : showExplanation(body));
+}
+
+function parseViewer(text: string): string {
+  return plainAddress(text) ?? formatEndpoint(parseEndpoint(text));
 }
 
 async function reload(options: AdminFlags): Promise<void> {
@@ -80,7 +80,7 @@ async function events(options: AdminFlags): Promise<void> {
 
 function titleCommand(name: string, description: string, done: string): Command {
   return adminCommand(name, description)
-    .argument('<url>', 'as viewers write it, or an id or URL from `titles`')
+    .argument('<url>', "the title's URL as viewers write it, or its id or URL from `titles`")
     .action(async (url: string, options: AdminFlags) => {
       const body = await new AdminClient(options.admin)
         .request<Affected>(`/v1/${name}`, { url })
@@ -90,38 +90,39 @@ function titleCommand(name: string, description: string, done: string): Command 
     });
 }
 
-export function adminCommands(): Command[] {
-  return [
+/** The commands that only look, and those that change something. */
+export function adminCommands(): Record<'looking' | 'acting', Command[]> {
+  const id = argParser(wholeBetween(1, 2 ** 53));
+  const looking = [
     listing('status', 'show the store, the traffic and the share of hits', showStatus),
-    listing('titles', 'list what is cached', showTitles),
-    listing('sessions', 'list the viewers, and why any is not served from the cache', showSessions),
-    listing('nodes', 'list the nodes of the cluster', showNodes),
-    adminCommand(
-      'drain',
-      'take no new viewers until a restart, and ask those who are here to go to another node',
-    ).action(drain),
-    adminCommand('top', 'watch the traffic, titles and sessions, until q')
-      .option('--interval <seconds>', 'between pictures', argParser(numberBetween(0.1, 3600)), 1)
-      .option('--count <pictures>', 'stop after this many', argParser(wholeBetween(1, 1e9)))
+    adminCommand('top', 'watch the traffic, titles and sessions, until q is pressed')
+      .option('--interval <seconds>', 'the time from one screen to the next', argParser(numberBetween(0.1, 3600)), 1)
+      .option('--count <screens>', 'stop after this many screens', argParser(wholeBetween(1, 1e9)))
       .action(top),
+    listing('titles', 'list what is cached', showTitles),
+    adminCommand('sessions', 'list the viewers, and why any is not served from the cache')
+      .option('--ended', `list the last ${MAX_ENDED_SESSIONS} sessions that have ended or were refused instead`)
+      .option('--viewer <address>', 'list only the sessions of this viewer', argParser(parseViewer))
+      .action(sessions),
+    adminCommand('explain', 'tell step by step what has happened to one session')
+      .argument('<id>', 'the id of a session, from `sessions` or `sessions --ended`', id)
+      .action(explain),
+    listing('origins', 'list the origins, whether each answers, and its last error', showOrigins),
+    listing('nodes', 'list the nodes of the cluster', showNodes),
     adminCommand('events', 'print sessions, plays and faults as they happen').action(events),
-    adminCommand('end', "end a viewer's session")
-      .argument('<id>', 'from `sessions`', argParser(wholeBetween(1, 2 ** 53)))
-      .action(end),
-    adminCommand('warm', 'fetch a title before anyone asks for it')
-      .argument('<url>', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
-      .option('--seconds <seconds>', 'fetch only this much of its start', argParser(numberBetween(0.001, 1e7)))
-      .option('--home', 'do it at the node that the title belongs on')
-      .action((url: string, options: AdminFlags) =>
-        warm(url, options).catch(withContext(`cannot warm ${redactUrl(url)}: `)),
-      ),
+  ];
+  const acting = [
+    warmCommand(),
     exportCommand(),
     titleCommand('pin', 'keep a title in RAM, whatever the policy says', 'pinned'),
     titleCommand('unpin', 'leave a title to the policy again', 'unpinned'),
     titleCommand('purge', 'drop a title from RAM and from the disk', 'purged'),
+    adminCommand('end', "end a viewer's session").argument('<id>', 'the id of a session, from `sessions`', id).action(end),
+    adminCommand('drain', 'take no new viewers until a restart, and ask the present ones to go to another node').action(drain),
     adminCommand('reload', 'read the configuration file again').action(reload),
     adminCommand('upgrade', 'start the installed version with fresh settings, and hand every stream over to it').action(
       upgrade,
     ),
   ];
+  return { looking, acting };
 }

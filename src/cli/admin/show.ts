@@ -1,8 +1,10 @@
 /** The admin routes' answers, as text for a terminal. */
+import type { EndedEntry, Explanation } from '../../admin/ended.js';
+import type { OriginEntry } from '../../admin/origins.js';
 import type { NodeEntry } from '../../admin/nodes.js';
 import type { SessionEntry, Status, TitleEntry } from '../../admin/views.js';
 import { MISS_REASONS, RELAY_REASONS } from '../../telemetry/reasons.js';
-import { formatArrival, formatBytes, formatRate, formatTable, formatTime } from '../../base/format.js';
+import { formatArrival, formatBytes, formatMoment, formatOrigin, formatState, ORIGIN_HEADINGS, formatRate, formatTable, formatTime } from '../../base/format.js';
 
 const MAX_STRETCHES_SHOWN = 4;
 
@@ -77,7 +79,7 @@ export function showStatus({
     ['plays', `${hits} hits, ${partialHits} partial, ${misses} misses, ${livePlays} live`],
     ['missed', listOf(counts.missReasons)],
     ['relayed', listOf(relays)],
-    ['from origins', `${formatBytes(counters.receivedBytes)}, ${counters.lostPackets} packets lost`],
+    ['from origins', `${formatBytes(counters.receivedBytes)}${counters.warmedBytes > 0 ? ` (${formatBytes(counters.warmedBytes)} of it warmed)` : ''}, ${counters.lostPackets} packets lost`],
     ...(counters.fromSiblingsBytes + counters.toSiblingsBytes > 0
       ? [
           [
@@ -108,6 +110,8 @@ export function showTitles(titles: readonly TitleEntry[]): string {
         title.baseStretches && 'more of the base layer',
         title.diskBytes > 0 && `${formatBytes(title.diskBytes)} on disk`,
         title.pinned && 'pinned',
+        title.warming && 'being warmed',
+        title.retired && 'old copy',
       ]
         .filter(Boolean)
         .join(', '),
@@ -131,12 +135,12 @@ function showQuality({ targetBitsPerSecond, lostShare, roundTripSeconds, dropped
 
 export function showSessions(sessions: readonly SessionEntry[]): string {
   const rows = sessions.map((session) => {
-    const { id, viewer, state, delivery = '-', positionSeconds, url } = session;
+    const { id, viewer, delivery = '-', positionSeconds, url } = session;
     const reason = session.reason ?? session.missReason;
     return [
       id,
       viewer,
-      state,
+      formatState(session),
       reason ? `${delivery}: ${reason}` : delivery,
       formatTime(positionSeconds),
       ...showQuality(session),
@@ -153,6 +157,29 @@ export function showSessions(sessions: readonly SessionEntry[]): string {
     leftOut ? `Session ${id} does not get these tracks, which MPEG-TS cannot carry: ${leftOut.join(', ')}.` : [],
   );
   return [table, ...reasons.map((reason) => `${reason}: ${meanings[reason]}.`), ...notes].join('\n');
+}
+
+export function showEnded(sessions: readonly EndedEntry[]): string {
+  if (sessions.length === 0) return 'No such session has ended since the daemon started.';
+  const rows = sessions.map(({ id, ended, viewer, outcome, delivery = '-', url, explanation }) => [
+    ...[id, formatMoment(ended), viewer, outcome, delivery, url, explanation],
+  ]);
+  return formatTable([['ID', 'ENDED', 'VIEWER', 'OUTCOME', 'DELIVERY', 'URL', 'WHY'], ...rows]);
+}
+
+export function showExplanation(session: Explanation): string {
+  const { id, viewer, url, transport, positionSeconds, steps, droppedSteps } = session;
+  const lines = steps.map(({ time, text }) => `${formatMoment(time)}  ${text}`);
+  if (droppedSteps > 0) lines.splice(steps.length / 2, 0, `(${droppedSteps} steps are no longer known)`);
+  const place = positionSeconds === undefined ? '' : `, at ${formatTime(positionSeconds)}`;
+  const now = 'ended' in session ? `It is over${place}.` : `Its state now is: ${formatState(session)}${place}.`;
+  return [`Session ${id}: ${viewer} asked for ${url}${transport ? ` over ${transport.toUpperCase()}` : ''}.`, ...lines, now].join('\n');
+}
+
+export function showOrigins(origins: readonly OriginEntry[]): string {
+  if (origins.length === 0) return 'No viewer has asked for an origin since the daemon started.';
+  const table = formatTable([ORIGIN_HEADINGS.map((heading) => heading.toUpperCase()), ...origins.map(formatOrigin)]);
+  return [table, ...origins.flatMap(({ origin, lessons }) => lessons.map((lesson) => `${origin}: ${lesson}.`))].join('\n');
 }
 
 export function showNodes(nodes: readonly NodeEntry[]): string {

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AdminClient } from '../../admin/client.js';
 import type { Overview } from '../../admin/overview.js';
-import { formatBytes, formatRate, formatSaving, formatTable, formatTime, lengthOf } from '../../base/format.js';
+import { bytesOnLinks, formatBytes, formatRate, formatSaving, formatTable, formatTime, lengthOf } from '../../base/format.js';
 import type { AdminFlags } from '../options.js';
 import { showSessions } from './show.js';
 
@@ -36,15 +36,15 @@ function timelineOf(title: Overview['titles'][number]): string {
 function renderScreen(now: Sample, before: Sample | undefined, rows: number): string[] {
   const { status, titles, sessions, reasons } = now.overview;
   const { counters, store } = status;
-  const rateOf = (name: 'sentBytes' | 'receivedBytes'): string =>
+  const rateOf = (side: 0 | 1): string =>
     before
-      ? formatRate((8000 * (counters[name] - before.overview.status.counters[name])) / (now.atMs - before.atMs))
+      ? formatRate((8000 * (bytesOnLinks(counters)[side] - bytesOnLinks(before.overview.status.counters)[side])) / (now.atMs - before.atMs))
       : '-';
   const shownTitles = titles.slice(0, Math.max(1, (rows - HEADING_ROWS) / 2));
   return [
     `ramreel ${status.version}, up ${formatTime(status.uptimeSeconds)}, ${Math.round(100 * status.load)}% load, ${formatBytes(store.usedBytes)} of ${formatBytes(store.capacityBytes)}`,
-    `to viewers ${rateOf('sentBytes')}, from origins ${rateOf('receivedBytes')}, saved ${formatSaving(counters)}`,
-    `${status.sessions} sessions; ${counters.hits} hits, ${counters.partialHits} partial, ${counters.misses} misses`,
+    `to viewers ${rateOf(0)}, from origins ${rateOf(1)}, saved ${formatSaving(counters)}`,
+    `${status.sessions} sessions; ${counters.hits} hits, ${counters.partialHits} partial, ${counters.misses} misses, ${counters.livePlays} live`,
     `why not: ${reasons.map(({ count, reason }) => `${count} ${reason}`).join(', ') || '-'}`,
     '',
     formatTable([

@@ -1,6 +1,8 @@
 import { parseUnsigned, printable } from '../text.js';
 import { reasonPhrase } from './status.js';
 
+const MAX_SHOWN_REASON_LENGTH = 80;
+
 export interface Header {
   readonly name: string;
   readonly value: string;
@@ -178,6 +180,11 @@ export class Response extends Editable<Response> {
 
   get ok(): boolean {
     return this.status >= 200 && this.status < 300;
+  }
+
+  /** Such as `404 Not Found`, and safe to show. */
+  get statusText(): string {
+    return `${this.status} ${printable(this.reason.slice(0, MAX_SHOWN_REASON_LENGTH))}`;
   }
 
   protected rebuild(parts: Parts): Response {

@@ -1,6 +1,6 @@
 import type { Cancel } from '../../base/clock.js';
 import { messageOf } from '../../base/error.js';
-import type { Endpoint } from '../../base/endpoint.js';
+import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import type { Fields, Packing } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Ends, Network, Target } from '../../dataplane/network.js';
@@ -8,12 +8,16 @@ import type { RestoreWire, SavedWire, Wire } from '../../dataplane/wire.js';
 import { type Framed, FramingError, messageIn } from '../../protocol/rtsp/framer.js';
 import type { InterleavedFrame } from '../../protocol/rtsp/interleaved.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
+import { printable } from '../../protocol/text.js';
 import { Account, type SavedAccount } from './account.js';
 
 const MAX_OPEN_REQUESTS = 64;
+const NOT_ENOUGH_BANDWIDTH = 453;
 /** Some origins never answer these, so nothing waits longer for one than the patience below. */
 export const KEEP_ALIVES = ['OPTIONS', 'GET_PARAMETER', 'SET_PARAMETER'];
 export const KEEP_ALIVE_PATIENCE_MS = 1000;
+/** An origin that has not answered one of these requests by then counts as not answering. */
+const [OPENING_METHODS, OVERDUE_MS] = [['OPTIONS', 'DESCRIBE', 'SETUP', 'PLAY'], 3000];
 
 /** Called with no response if none will come. */
 export type OnReply = (response: Response | undefined) => void;
@@ -28,6 +32,8 @@ export interface ConnectionUser {
   /** Returns true if the item has been dealt with. */
   onUnprompted(item: Unprompted, source: Wire): boolean;
   onClosed(how: 'failed' | 'hung-up' | 'expected'): void;
+  /** Is told in a sentence what the origin has done, and whether that was to fail. */
+  onNews?(sentence: string, failure: boolean): void;
 }
 
 type State =
@@ -45,6 +51,7 @@ interface OpenRequest {
   onReply: OnReply;
   /** After this time, only a reply that bears the request's CSeq is taken to be its own. */
   expiresMs: number;
+  stopWatching?: Cancel | undefined;
 }
 
 export interface SavedClientConnection {
@@ -83,7 +90,7 @@ export class ClientConnection {
 
   constructor(
     parent: Scope,
-    private readonly network: Pick<Network, 'connect'>,
+    private readonly network: Pick<Network, 'connect' | 'health'>,
     readonly target: Target,
   ) {
     this.scope = parent.child();
@@ -233,9 +240,38 @@ export class ClientConnection {
     if (this.state.kind === 'released') return onReply(undefined);
     this.lastCseq = Math.max(this.lastCseq, request.cseq ?? 0);
     const expiresMs = KEEP_ALIVES.includes(request.method) ? this.scope.nowMs() + KEEP_ALIVE_PATIENCE_MS : Infinity;
-    if (this.open.push({ request, onReply, expiresMs, sentMs: this.scope.nowMs() }) > MAX_OPEN_REQUESTS)
-      this.open.shift()?.onReply(undefined);
+    const open = { request, onReply, expiresMs, sentMs: this.scope.nowMs(), stopWatching: this.watchFor(request) };
+    if (this.open.push(open) > MAX_OPEN_REQUESTS) this.open.shift()?.onReply(undefined);
     this.connect()?.pass(request.toBuffer());
+  }
+
+  private watchFor({ method }: Request): Cancel | undefined {
+    const opens = OPENING_METHODS.includes(method) && (method !== 'OPTIONS' || this.slowestAnswerMs === 0);
+    const overdue = (): void => this.reportFailure(`has not answered ${method} for ${OVERDUE_MS / 1000} s`);
+    return opens && this.network.health ? this.scope.after(OVERDUE_MS, overdue) : undefined;
+  }
+
+  private reportAnswer({ request: { method }, sentMs }: OpenRequest, response: Response): void {
+    const [origin, ms] = [formatEndpoint(this.origin), this.scope.nowMs() - sentMs];
+    const what = `answered ${printable(method)} with ${response.statusText}`;
+    this.network.health?.noteAnswer(origin, ms / 1000);
+    if (KEEP_ALIVES.includes(method)) return;
+    if (response.status >= 500 || response.status === NOT_ENOUGH_BANDWIDTH) this.network.health?.noteError(origin, `It ${what}.`);
+    for (const user of this.users) user.onNews?.(`The origin ${what} after ${Math.ceil(ms)} ms.`, false);
+  }
+
+  private reportFailure(what: string): void {
+    const origin = formatEndpoint(this.origin);
+    this.network.health?.noteUnreachable(origin, `It ${what}.`);
+    for (const user of this.users) user.onNews?.(`The origin ${printable(origin)} ${what}.`, true);
+  }
+
+  private reportClose(cause: 'failed' | 'hung-up', unanswered: readonly OpenRequest[]): void {
+    const owed = unanswered.find(({ request }) => OPENING_METHODS.includes(request.method))?.request.method;
+    const why = printable(this.failure ?? 'it hung up');
+    if (owed) return this.reportFailure(`has not answered ${owed}, and the connection has failed: ${why}`);
+    const text = cause === 'failed' ? `The connection to the origin has broken: ${why}.` : 'The origin has hung up.';
+    for (const user of this.users) user.onNews?.(text, false);
   }
 
   private use(wire: Wire, ends: Promise<Ends | undefined>): void {
@@ -296,6 +332,8 @@ export class ClientConnection {
     this.open = this.open.filter((each) => each !== open);
     this.slowestAnswerMs = Math.max(this.slowestAnswerMs, this.scope.nowMs() - open.sentMs);
     this.closeAnnounced = /close/i.test(response.get('Connection') ?? open.request.get('Connection') ?? '');
+    open.stopWatching?.();
+    this.reportAnswer(open, response);
     open.onReply(response);
     return true;
   }
@@ -307,6 +345,8 @@ export class ClientConnection {
     const how = announced ? 'expected' : cause;
     this.closeAnnounced = false;
     this.state = { kind: how === 'expected' ? 'idle' : 'lost' };
+    for (const { stopWatching } of unanswered) stopWatching?.();
+    if (how !== 'expected') this.reportClose(how, unanswered);
     for (const user of this.usersAs('session')) user.onClosed(how);
     // What was sent behind a reply that announced the close was never read.
     for (const { request, onReply } of announced ? unanswered : []) this.send(request, onReply);

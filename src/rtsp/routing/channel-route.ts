@@ -33,8 +33,9 @@ export function callToChannel(
         // The tracks that are set up are added to the name again.
         return Described.remember({ ...identity, key: formatGroup(group) }, request.url);
       } catch (error) {
-        if (error instanceof ChannelError) return request.reply(error.status);
-        throw error;
+        if (!(error instanceof ChannelError)) throw error;
+        connection.journal.note(`The channel cannot be had: ${error.message}.`);
+        return request.reply(error.status);
       }
     },
   };

@@ -6,6 +6,8 @@ import type { SavedWire, Wire } from '../../dataplane/wire.js';
 import { type Foreign, type Framed, FramingError } from '../../protocol/rtsp/framer.js';
 import { encodeFrame } from '../../protocol/rtsp/interleaved.js';
 import { type Message, type Request, Response } from '../../protocol/rtsp/message.js';
+import { printable } from '../../protocol/text.js';
+import { Journal } from '../../telemetry/journal.js';
 import {
   type ClientConnection,
   KEEP_ALIVE_PATIENCE_MS,
@@ -17,6 +19,8 @@ import {
 const MAX_QUEUED_REQUESTS = 16;
 const MAX_UNREAD_BYTES = 4 << 20;
 const BAD_GATEWAY = 502;
+const RETRIED_STATUSES = [401, 461];
+const MAX_NOTED_LENGTH = 64;
 const MAX_ORIGINS = 16;
 const MESSAGE_TIMEOUT_MS = 30_000;
 /** A viewer that has stopped sending may still be waiting for answers, or may be gone. It gets them for this long. */
@@ -34,6 +38,8 @@ export interface ConnectionListener {
   outlivesOrigin(): boolean;
   /** Its `heldBytes` may have changed. */
   onHeldBytes(): void;
+  /** The viewer's request has failed, and no session has taken note of that. */
+  onRefused(url: string, journal: Journal): void;
   onClose(): void;
 }
 
@@ -61,6 +67,8 @@ export class ServerConnection {
   /** The connection to the origin that was last used. */
   origin: ClientConnection | undefined;
   heardMs: number;
+  /** Of the session that is on this connection, or that its requests so far lead up to. */
+  journal = new Journal();
   /** Puts a request from the origin in the viewer's terms. */
   present = (request: Request): Request => request;
 
@@ -71,6 +79,8 @@ export class ServerConnection {
   /** The first is being answered. */
   private readonly queue: Request[] = [];
   private messagesWritten = 0;
+  /** The URL of the last request, if that has been refused with a challenge or has had no answer. */
+  private unserved: string | undefined;
   private lastOwnCseq = FIRST_OWN_CSEQ;
   private cancelTimeout: Cancel | undefined;
 
@@ -149,6 +159,7 @@ export class ServerConnection {
       role: 'viewer',
       onUnprompted: (item, source) => this.passToViewer(item, source),
       onClosed: (how) => this.onOriginClosed(connection, how === 'failed'),
+      onNews: (sentence, failure) => (failure ? this.journal.noteTrouble(sentence) : this.journal.note(sentence)),
     });
     this.origins.set(name, { connection, detach: this.scope.own(detach) });
     return (this.origin = connection);
@@ -158,6 +169,7 @@ export class ServerConnection {
     if (this.wire.unsentBytes > MAX_UNREAD_BYTES) this.wire.destroy();
     this.wire.write(message.toBuffer());
     this.messagesWritten++;
+    if (message.kind === 'response' && this.queue[0]) this.noteAnswer(this.queue[0], message);
     if (this.wire.unsentBytes > 0) this.listener.onHeldBytes();
   }
 
@@ -192,6 +204,33 @@ export class ServerConnection {
     if (this.wire.unsentBytes > 0) return this.wire.destroy();
     this.wire.write(Response.build(status, { CSeq: cseq }).toBuffer());
     this.wire.close();
+  }
+
+  private noteAnswer(request: Request, response: Response): void {
+    const { journal } = this;
+    const { method } = request;
+    this.unserved = undefined;
+    if (KEEP_ALIVES.includes(method) && (response.ok || request.has('Session'))) return;
+    const range = request.get('Range');
+    const asked = `${printable(method)}${range ? ` for ${printable(range.slice(0, MAX_NOTED_LENGTH))}` : ''}`;
+    const sentence = `The viewer's ${asked} got ${response.statusText}.`;
+    if (response.status < 400) return method === 'PLAY' || method === 'PAUSE' ? journal.note(sentence) : undefined;
+    // The cause that is known already says more than the status that it has led to.
+    if (response.status === BAD_GATEWAY && journal.trouble) journal.note(sentence);
+    else if (method === 'TEARDOWN') return;
+    else journal.noteTrouble(sentence);
+    this.unserved = request.url;
+    // Players answer a challenge, and try another transport, by themselves.
+    if (!RETRIED_STATUSES.includes(response.status)) this.reportRefusal();
+  }
+
+  private reportRefusal(): void {
+    const { unserved, journal } = this;
+    this.unserved = undefined;
+    if (unserved === undefined || journal.claimed || journal.ending !== undefined) return;
+    if (!journal.trouble) journal.noteTrouble('The viewer has hung up before it had an answer.');
+    this.journal = new Journal();
+    this.listener.onRefused(unserved, journal);
   }
 
   private read(chunk: Buffer): void {
@@ -248,6 +287,8 @@ export class ServerConnection {
   /** Some origins never answer a keep-alive, and the viewer's next request must not wait for that. */
   private async answer(request: Request): Promise<void> {
     const before = this.messagesWritten;
+    if (this.journal.ending !== undefined) this.journal = new Journal();
+    if (!request.has('Session')) this.unserved = request.url;
     const answered = this.listener.onRequest(request).then(() => {
       // The origin has hung up on this request, and the viewer is not to be hung up on.
       const dropped = this.state.kind === 'open' && this.origin?.lost && this.messagesWritten === before;
@@ -293,6 +334,7 @@ export class ServerConnection {
     // A last TEARDOWN may still be on its way to the origin.
     const waitsMs = this.state.kind === 'open' && this.queue.length > 0 ? HANG_UP_GRACE_MS : 0;
     this.state = { kind: 'closed' };
+    this.reportRefusal();
     this.listener.onClose();
     if (waitsMs > 0) this.scope.after(waitsMs, () => this.scope.close());
     else this.scope.close();

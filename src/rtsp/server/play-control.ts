@@ -47,7 +47,7 @@ export interface PlayControlParts extends OutletsParts {
   readonly settings: Pick<Settings, 'fastStartSeconds' | 'bareFastStartSeconds'>;
 }
 
-export interface Who extends Pick<Viewer, 'origin'> {
+export interface Who extends Pick<Viewer, 'origin' | 'journal'> {
   /** The title's URL as this viewer asked for it, tokens and all. */
   readonly url: string;
   readonly address: string;
@@ -106,6 +106,8 @@ export class PlayControl {
       this.scope,
       {
         identity: this.identity,
+        address: who.address,
+        journal: who.journal,
         source: upstream,
         tracks,
         bySending: formats[tracks[0] ?? 0]?.codec === 'system',

@@ -9,6 +9,7 @@ import type { Foreign } from '../../protocol/rtsp/framer.js';
 import { type Request, Response } from '../../protocol/rtsp/message.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
 import { redactUrl } from '../../protocol/rtsp/url.js';
+import { NO_ROOM } from '../../telemetry/journal.js';
 import type { Telemetry } from '../../telemetry/telemetry.js';
 import { ClientConnection, type SavedClientConnection } from '../client/connection.js';
 import { StandIn } from '../client/stand-in.js';
@@ -32,7 +33,7 @@ const RETRY_AFTER_SECONDS = 5;
 const FIRST_REQUEST_MS = 500;
 
 export interface ServerParts {
-  readonly network: Pick<Network, 'connect'>;
+  readonly network: Pick<Network, 'connect' | 'health'>;
   readonly router: Router;
   readonly tuner: Tuner;
   readonly describer: Describer;
@@ -212,6 +213,7 @@ export class RtspServer {
         telemetry.log.info({ viewer: viewer.address, cause }, 'closing a connection for malformed RTSP');
       },
       outlivesOrigin: () => this.outlivesOrigin(connection),
+      onRefused: (url, journal) => this.parts.sessions.noteRefusal(formatEndpoint(viewer), redactUrl(url), journal),
       onHeldBytes: () => this.limiter.weigh(connection),
       onClose: () => {
         this.limiter.leave(connection);
@@ -246,6 +248,7 @@ export class RtspServer {
     const crowded = !this.table.hasRoomAt(connection.viewer.address);
     if (crowded) telemetry.counters.refusedViewers++;
     const place = crowded ? undefined : sessions.reserve();
+    if (!place) connection.journal.note(NO_ROOM);
     if (!place) return call.reply(request.reply(NOT_ENOUGH_BANDWIDTH));
     // The viewer's connection owns the place, so a viewer who gives up cannot leave it taken.
     const release = connection.scope.own(place);
@@ -288,6 +291,7 @@ export class RtspServer {
     const viewer = formatEndpoint(connection.viewer);
     const session: Tunnel = {
       protocol,
+      journal: connection.journal,
       view: () => ({ viewer, url, state: 'playing', delivery: 'relay', reason: 'protocol' }),
       close: () => connection.close(),
       endpoints: () => [connection.viewer, connection.origin?.local ?? []].flat(),

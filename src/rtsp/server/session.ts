@@ -1,5 +1,6 @@
 import type { Cancel } from '../../base/clock.js';
 import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import { messageOf } from '../../base/error.js';
 import type { Fields, Packing, Unpacking } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Catalogue } from '../../cache/catalogue.js';
@@ -7,7 +8,8 @@ import type { Session, Sessions, SessionView } from '../../playback/sessions.js'
 import { Request, type Response } from '../../protocol/rtsp/message.js';
 import { parseScale } from '../../protocol/rtsp/rate.js';
 import { parseSession } from '../../protocol/rtsp/session.js';
-import type { RelayReason } from '../../telemetry/reasons.js';
+import { Journal } from '../../telemetry/journal.js';
+import { RELAY_REASONS, type RelayReason } from '../../telemetry/reasons.js';
 import type { Telemetry } from '../../telemetry/telemetry.js';
 import { type ClientConnection, KEEP_ALIVES } from '../client/connection.js';
 import { ClientSession, type ClientSessionParts, type SavedClientSession } from '../client/session.js';
@@ -91,6 +93,7 @@ export class ServerSession implements Session {
   /** The viewer's session at the origin. */
   readonly upstream: ClientSession;
   readonly tracks: Tracks;
+  readonly journal: Journal;
 
   private readonly scope: Scope;
   private readonly described: Described | undefined;
@@ -113,6 +116,8 @@ export class ServerSession implements Session {
   ) {
     this.scope = parent.child();
     this.heardMs = parent.nowMs();
+    // A connection may carry several sessions at once. The origin's answers then go to the latest one's journal.
+    this.journal = connection.journal = connection.journal.claimed ? new Journal() : connection.journal;
     this.described = description?.described;
     [this.url, this.description, this.call] = [url, description, { connection, rule }];
     this.upstream = new ClientSession(parent, parts, origin, rule);
@@ -211,6 +216,7 @@ export class ServerSession implements Session {
     this.heardMs = this.scope.nowMs();
     if (call.connection !== this.connection && !this.described?.remembered) this.upstream.moveTo(call.origin);
     this.call = call;
+    call.connection.journal = this.journal;
     const controls = CONTROLS.includes(request.method);
     if (controls || KEEP_ALIVES.includes(request.method)) this.upstream.models.remember(request);
     if (!controls) return this.forward(call, request);
@@ -237,7 +243,9 @@ export class ServerSession implements Session {
     if (this.ownControl?.identity.live) this.ownControl.playback.takeOverIfShared();
     if (this.readsStore) return 'survives';
     const depends = this.state.kind === 'relayed' || this.state.kind === 'served';
-    return depends && (this.upstream.lost || this.upstream.reliable) ? 'ends' : 'indifferent';
+    if (!depends || !(this.upstream.lost || this.upstream.reliable)) return 'indifferent';
+    if (this.view().state === 'playing') this.journal.noteTrouble('The origin has closed the connection in mid-play.');
+    return 'ends';
   }
 
   close(): void {
@@ -303,7 +311,8 @@ export class ServerSession implements Session {
       if (!this.ownControl) return { relay: 'range' };
       this.ownControl.openSockets();
     } catch (error) {
-      this.parts.telemetry.log.warn({ err: error, url: this.url }, 'cannot open the sockets for a cached play');
+      const facts = { viewer: formatEndpoint(connection.viewer), url: this.url, cause: messageOf(error) };
+      this.parts.telemetry.log.warn(facts, 'cannot open the sockets for a cached play');
       return { relay: 'no-socket' };
     }
     if (state.kind === 'ready') this.state = { kind: 'served', id: state.id };
@@ -321,7 +330,7 @@ export class ServerSession implements Session {
     this.scope.after(PUNCH_MS, () => this.tracks.stopListening());
     const origin = described.remembered ? 'absent' : call.rule.check === 'always' ? 'required' : 'optional';
     const { wire, viewer } = call.connection;
-    const who = { url: described.url, address: viewer.address, wire, origin, wasRelayed: this.wasRelayed } as const;
+    const who = { url: described.url, address: viewer.address, wire, origin, wasRelayed: this.wasRelayed, journal: this.journal } as const;
     return new PlayControl(scope, this.parts, reading, upstream, who, (event) => this.onControlEvent(event), inherited);
   }
 
@@ -381,6 +390,7 @@ export class ServerSession implements Session {
     const readsStore = this.readsStore || this.tracks.group !== undefined;
     // When tracks are torn down one by one, only the origin knows when the session is over.
     if (!whole && !readsStore && this.tracks.setups.size > 1) return this.forward(call, request);
+    this.journal.end('The viewer has ended the session.');
     if (this.leave()) return call.reply(request.reply(200));
     if (readsStore) {
       await this.upstream.close();
@@ -403,6 +413,7 @@ export class ServerSession implements Session {
 
   /** Ends the session of a viewer who has gone. If it had its own stream, the origin finds that out for itself. */
   private expire(): void {
+    this.journal.end(this.connection.open ? 'The viewer has fallen silent, so its session has timed out.' : 'The connection has closed, with no TEARDOWN from the viewer.');
     if (this.readsStore || this.tracks.apart || this.tracks.group) return this.close();
     if (this.open && !this.leave()) this.upstream.scope.close();
   }
@@ -453,6 +464,7 @@ export class ServerSession implements Session {
       return;
     this.state = { kind: 'relayed', id, reason };
     this.wasRelayed = true;
+    this.journal.notePlaying(`The session is relayed, and nothing of it is cached. ${RELAY_REASONS[reason]}.`);
     this.parts.telemetry.countRelay(reason, this.url);
   }
 

@@ -1,10 +1,11 @@
-import type { Endpoint } from '../../base/endpoint.js';
+import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import type { Packing, Unpacking } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
 import type { Engine } from '../../dataplane/dataplane.js';
 import type { Network } from '../../dataplane/network.js';
 import type { Request, Response } from '../../protocol/rtsp/message.js';
 import type { Pair, Transport } from '../../protocol/rtsp/transport.js';
+import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { RelayReason } from '../../telemetry/reasons.js';
 import type { Telemetry } from '../../telemetry/telemetry.js';
 import type { ClientSession } from '../client/session.js';
@@ -123,7 +124,8 @@ export class Tracks {
     const { response, setup } = await this.negotiate(call, system, cacheable && !reason ? track : undefined).catch(
       (error: unknown): negotiation.Agreed => {
         if (!(error instanceof NoPortsError)) throw error;
-        this.parts.telemetry.log.warn(`${error.message}. Widen --ports.`);
+        const facts = { viewer: formatEndpoint(call.connection.viewer), url: redactUrl(request.url), cause: error.message };
+        this.parts.telemetry.log.warn(facts, 'a viewer is refused for want of UDP ports. Widen --ports');
         return { response: request.reply(NOT_ENOUGH_BANDWIDTH) };
       },
     );

@@ -39,7 +39,7 @@ async function send(playFile: PlayFile, admin: AdminClient): Promise<ImportOutco
   }
 }
 
-/** Sends each play in a capture to the daemon, and yields its outcome. Throws at the end if none was imported. */
+/** Sends each play in a capture to the daemon, and yields its outcome. Throws at the end if nothing was stored. */
 export async function* importCapture(admin: AdminClient, path: string): AsyncGenerator<ImportOutcome> {
   await admin.request('/v1/status');
   const directory = await mkdtemp(join(tmpdir(), 'ramreel-import-'));
@@ -57,13 +57,15 @@ export async function* importCapture(admin: AdminClient, path: string): AsyncGen
       if (segment?.protocol === TCP) rtsp.onSegment(segment, isOutgoing(bytes, link));
       else if (segment) for (const plays of [rtsp, dsmcc]) plays.onDatagram(segment, isOutgoing(bytes, link));
     });
-    let imported = 0;
+    const outcomes: Imported[] = [];
     for (const playFile of playFiles.all) {
       const outcome = await send(playFile, admin);
-      if ('title' in outcome) imported++;
+      if ('title' in outcome) outcomes.push(outcome);
       yield outcome;
     }
-    if (imported === 0)
+    if (outcomes.length > 0 && outcomes.every(({ storedBytes }) => storedBytes === 0))
+      throw new Error(`nothing of ${path} has been stored.\nThe cache held it already, or its settings do not keep it.`);
+    if (outcomes.length === 0)
       throw new Error(
         `nothing in ${path} could be imported.\nIt must hold whole packets, from a DESCRIBE or a select on.`,
       );

@@ -49,19 +49,50 @@ export function readSeconds(cell: string, decimalComma: boolean): number {
   return 3600 * Number(hours) + 60 * Number(minutes) + Number(seconds.replace(',', '.'));
 }
 
-/**
- * Reads seconds, a date with the year first, or DD.MM.YYYY. A date such as 01/02/2026 is refused, because its day and
- * month are ambiguous.
- */
-export function readTime(cell: string, decimalComma: boolean): number {
-  const iso = cell
-    .replace(/^(\d\d)\.(\d\d)\.(\d{4})/, '$3-$2-$1')
-    .replace(/^(\d{4})\/(\d\d)\//, '$1-$2-')
-    .toUpperCase();
-  const [, date, clock, zone = 'Z'] =
-    /^(\d{4}-\d\d-\d\d)[T ](\d?\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?$/.exec(iso) ?? [];
-  if (date === undefined || clock === undefined) return readSeconds(cell, decimalComma);
-  return Date.parse(`${date}T${clock.replace(/^\d:/, '0$&').replace(',', '.')}${zone}`) / 1000;
+const MONTHS = 'january february march april may june july august september october november december'.split(' ');
+const SLASHED = /^(\d\d?)[/-](\d\d?)[/-](\d{4})\b/;
+
+/** Which comes first in a date such as 01/02/2026. */
+export type DateOrder = 'day' | 'month';
+
+/** One date such as 25/03/2026 settles the order for the whole file. Undefined if none does, or if they disagree. */
+export function dateOrderOf(cells: readonly string[]): DateOrder | undefined {
+  const shown = (field: number): boolean => cells.some((cell) => Number(SLASHED.exec(cell)?.[field]) > MONTHS.length);
+  const [dayFirst, monthFirst] = [shown(1), shown(2)];
+  return dayFirst === monthFirst ? undefined : dayFirst ? 'day' : 'month';
+}
+
+function monthOf(name: string): number {
+  return MONTHS.findIndex((month) => month.startsWith(name.toLowerCase())) + 1;
+}
+
+/** Rewrites the date at the start of a cell with its year first. One whose day and month could be swapped is left. */
+function withYearFirst(cell: string, order: DateOrder | undefined): string {
+  const iso = (year: string, month: string | number, day: string): string =>
+    `${year}-${String(month).padStart(2, '0')}-${day.padStart(2, '0')}`;
+  return cell
+    .replace(/^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? /i, '')
+    .replace(/^(\d{4})[/.-](\d\d?)[/.-](\d\d?)/, (_, year: string, month: string, day: string) => iso(year, month, day))
+    .replace(/^(\d\d?)\.(\d\d?)\.(\d{4})/, (_, day: string, month: string, year: string) => iso(year, month, day))
+    .replace(/^(\d\d?)\.?[ /-]([a-z]{3,9})\.?,?[ /-](\d{4})/i, (_, day: string, month: string, year: string) => iso(year, monthOf(month), day))
+    .replace(/^([a-z]{3,9})\.? (\d\d?),? (\d{4})/i, (_, month: string, day: string, year: string) => iso(year, monthOf(month), day))
+    .replace(SLASHED, (date, first: string, second: string, year: string) => {
+      if (order === undefined && Number(first) !== Number(second)) return date;
+      return order === 'month' ? iso(year, first, second) : iso(year, second, first);
+    });
+}
+
+/** Reads seconds, or a date with or without a time of day. */
+export function readTime(cell: string, decimalComma: boolean, order?: DateOrder): number {
+  const [, date, hours = '0', rest = ':00', half, zone = 'Z'] =
+    /^(\d{4}-\d\d-\d\d)(?:(?:T|:|,? +)(\d?\d)(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(?:UTC|GMT)?(Z|[+-]\d\d:?\d\d)?)?$/.exec(
+      withYearFirst(cell, order).toUpperCase(),
+    ) ?? [];
+  if (date === undefined) return readSeconds(cell, decimalComma);
+  // Date.parse takes 30 February for a day in March.
+  if (new Date(date).getUTCDate() !== Number(date.slice(-2))) return NaN;
+  const hour = half ? (Number(hours) % 12) + (half === 'PM' ? 12 : 0) : Number(hours);
+  return Date.parse(`${date}T${String(hour).padStart(2, '0')}${rest.replace(',', '.')}${zone}`) / 1000;
 }
 
 /** Detects spreadsheet dates: days since 1900, from 2009 to 2064, with the time of day as a long fraction. */

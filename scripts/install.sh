@@ -1,13 +1,20 @@
 #!/bin/sh
-# Builds the addon when the package is installed, or says in plain words what that needs.
+# Builds the addon when the package is installed and no prebuilt one fits, or says in plain words what that needs.
 set -eu
+
+# Only loading it shows whether this machine's C and C++ libraries will do. The one with xdp needs those and more.
+prebuilt=./prebuilds/linux-$(node -p process.arch)/ramreel.node
+if [ -f "$prebuilt" ]; then
+  cause=$(node -e 'try { require(process.argv[1]) } catch (error) { console.log(error.message); process.exit(1) }' "$prebuilt") && exit 0
+  echo "The prebuilt addon does not fit this machine: $cause" >&2
+fi
 
 missing=
 for tool in "${CXX:-g++}" make python3; do
   command -v "${tool%% *}" >/dev/null || missing="$missing $tool"
 done
 if [ -n "$missing" ]; then
-  echo "ramreel is built as it is installed, and this machine lacks:$missing" >&2
+  echo "ramreel must be compiled here, and this machine lacks:$missing" >&2
   echo "On Debian, run: apt install g++ make python3" >&2
   exit 1
 fi
@@ -19,4 +26,4 @@ fi
 # Node's own headers, where they came with it, save a download.
 prefix=$(node -p 'path.resolve(process.execPath, "../..")')
 [ ! -f "$prefix/include/node/node_api.h" ] || export npm_config_nodedir="${npm_config_nodedir:-$prefix}"
-exec node-gyp rebuild --jobs max
+exec node-gyp rebuild --jobs "${JOBS:-max}"

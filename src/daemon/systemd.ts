@@ -12,6 +12,9 @@ export function feedWatchdog(probe: () => unknown): () => void {
     probe();
     notify('WATCHDOG=1');
   };
-  const timer = intervalMs > 0 ? setInterval(feed, intervalMs) : undefined;
+  if (!(intervalMs > 0)) return () => undefined;
+  // An upgrade does not restart systemd's timer, and the next one may come before the first interval has passed.
+  feed();
+  const timer = setInterval(feed, intervalMs);
   return () => clearInterval(timer);
 }

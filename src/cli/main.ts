@@ -31,6 +31,18 @@ for (const [mode, summary] of Object.entries(MODES) as [Mode, string][]) {
     process.exit();
   });
 }
+program
+  .command('remove-rules')
+  .description('remove the nftables tables, routing rules and tc filters that a killed gateway has left')
+  .action(async () => {
+    const { isLocked, lockNamespace } = await import('../intercept/lock.js');
+    const { uninstall } = await import('../intercept/installation.js');
+    if (await isLocked())
+      throw new Error('a gateway is running, and needs its rules.\nIt removes them when you stop it.');
+    // No gateway may start meanwhile.
+    await lockNamespace();
+    await uninstall();
+  });
 for (const command of [doctorCommand(), ...adminCommands(), ...captureCommands(), simulateCommand(), dsmccCommand()])
   program.addCommand(command);
 

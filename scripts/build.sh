@@ -15,7 +15,7 @@ if [[ ! -e $xdp ]] || stale build/Makefile binding.gyp package-lock.json || [[ $
   rm -f build/xdp-?
   touch "$xdp"
 fi
-MAKEFLAGS=--silent node-gyp build --jobs max --loglevel=warn
+MAKEFLAGS=--silent node-gyp build --jobs "${JOBS:-max}" --loglevel=warn
 
 if stale dist/cli/main.js src page tsconfig.json scripts/compile.sh package-lock.json; then
   scripts/compile.sh

@@ -11,6 +11,8 @@ xdp=(clang libbpf-dev libxdp-dev)
 native_tests=(cmake doctest-dev "${xdp[@]}")
 fuzzers=(clang libclang-rt-dev)
 peers=(tshark gstreamer1.0-tools glib-networking openssl chromium prometheus faketime etcd-client mpv)
+cross=(g++-aarch64-linux-gnu ccache)
+[[ $(uname -m) != aarch64 ]] || cross=(g++-x86-64-linux-gnu ccache)
 
 case "${1:-}" in
   demo) packages=("${build[@]}" "${lab[@]}") ;;
@@ -18,8 +20,11 @@ case "${1:-}" in
   kernel) packages=("${build[@]}" "${lab[@]}" qemu-system-x86 busybox-static cpio kmod wireguard-tools ppp pppoe) ;;
   test) packages=("${build[@]}" "${lab[@]}" "${native_tests[@]}" "${peers[@]}" "${fuzzers[@]}" libpcap-dev ccache git) ;;
   lint) packages=("${build[@]}" "${native_tests[@]}" libpcap-dev clang-format clang-tidy) ;;
+  package) packages=("${build[@]}" "${cross[@]}" clang build-essential debhelper lintian) ;;
+  arm64) packages=("${build[@]}" "${cross[@]}" cmake doctest-dev qemu-user) ;;
+  container) packages=("${build[@]}" "${lab[@]}" systemd-container mmdebstrap) ;;
   *)
-    echo "usage: $0 demo|bench|kernel|test|lint" >&2
+    echo "usage: $0 demo|bench|kernel|test|lint|package|arm64|container" >&2
     exit 2
     ;;
 esac

@@ -1,4 +1,4 @@
-/** Prints the licence of each npm package whose code is shipped. The arguments are esbuild's metafiles. */
+/** Prints the licence of each npm package whose code is shipped. Each argument is a metafile of esbuild, or a package's folder. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Metafile } from 'esbuild';
@@ -28,6 +28,7 @@ function noticeOf(folder: string): string {
   return [`${'='.repeat(79)}\n${name} ${version} (${license})\n${source}`, ...texts.map(read)].join('\n\n');
 }
 
-const folders = new Set([...process.argv.slice(2).flatMap(packagesIn), ...UNBUNDLED]);
+const named = process.argv.slice(2).flatMap((path) => (path.endsWith('.json') ? packagesIn(path) : path));
+const folders = new Set([...named, ...UNBUNDLED]);
 const notices = new Set([...folders].sort().map(noticeOf));
 console.log(['ramreel contains code from these packages, each under its own licence.', ...notices].join('\n\n'));

@@ -32,19 +32,18 @@ function roffOf(part: string): string {
   return `.PP\n${escape(part)}`;
 }
 
-/** A command is known by its usage line, since the headings that commands are listed under are free text. */
+/** An entry is a command if it has a usage line of its own. Headings are free text, and an example may look like an entry. */
 function sectionsOf(words: string[], help: string): string[] {
   const parts = partsOf(help);
   const names = /^Usage:.*\[command\]/m.test(help)
     ? parts.flatMap((part) => /^[a-z][\w-]*/.exec(ENTRY.exec(part)?.[1] ?? '') ?? [])
     : [];
   const inner = [...new Set(names)]
-    .filter((name) => name !== 'help' && name !== 'ramreel')
+    .filter((name) => name !== 'help')
     .flatMap((name) => {
       const path = [...words, name];
       const text = ramreel(...path, '--help');
-      if (!text.includes(`Usage: ramreel ${path.join(' ')}`)) throw new Error(`"${path.join(' ')}" is not a command`);
-      return sectionsOf(path, text);
+      return text.includes(`Usage: ramreel ${path.join(' ')}`) ? sectionsOf(path, text) : [];
     });
   const heading = words.length > 0 ? `.SS "ramreel ${escape(words.join(' '))}"` : '.SH COMMANDS';
   return [heading, ...parts.map(roffOf), ...inner];

@@ -22,7 +22,12 @@ function tunnelTo(lab: Lab, port: number): Server {
 }
 
 /** Opens what the gateway serves on its own loopback, in the Chromium on PATH or the one that CHROMIUM names. */
-export async function openPage(lab: Lab, port: number, otherPorts: readonly number[] = []): Promise<Visit> {
+export async function openPage(
+  lab: Lab,
+  port: number,
+  otherPorts: readonly number[] = [],
+  token?: string,
+): Promise<Visit> {
   const ports = [port, ...otherPorts];
   const tunnels = ports.map((each) => tunnelTo(lab, each).listen(0, '127.0.0.1'));
   await Promise.all(tunnels.map((tunnel) => once(tunnel, 'listening')));
@@ -35,7 +40,8 @@ export async function openPage(lab: Lab, port: number, otherPorts: readonly numb
   const executablePath = process.env.CHROMIUM ?? (await run('sh', '-c', 'command -v chromium')).trim();
   const args = ['--disable-gpu', '--disable-quic', `--host-resolver-rules=${routes.join()},MAP * ~NOTFOUND`];
   const browser = await chromium.launch({ executablePath, args });
-  const page = await browser.newPage({ viewport: { width: 1100, height: 800 } });
+  const httpCredentials = token === undefined ? undefined : { username: 'operator', password: token };
+  const page = await browser.newPage({ viewport: { width: 1100, height: 800 }, httpCredentials });
   const complaints: string[] = [];
   page.on('pageerror', ({ message }) => complaints.push(message));
   page.on('console', (message) => message.type() === 'error' && complaints.push(message.text()));

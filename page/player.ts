@@ -40,7 +40,13 @@ export async function play(
   video.hidden = false;
   if (Player.isSupported()) {
     hls = new Player({ enableWorker: false, backBufferLength: 90 });
-    hls.on(Player.Events.ERROR, (_, { fatal, error }) => fatal && tell(`The player has stopped: ${error.message}`));
+    const elsewhere = `mpv and VLC play more kinds of video and sound. Give one of them ${source}`;
+    hls.on(Player.Events.ERROR, (_, { fatal, error }) => {
+      if (fatal) tell(`The player has stopped: ${error.message}. ${elsewhere}`);
+    });
+    hls.on(Player.Events.BUFFER_CREATED, (_, { tracks }) => {
+      if (!tracks.video && !tracks.audiovideo) tell(`This is radio, or video that a browser cannot show. ${elsewhere}`);
+    });
     hls.loadSource(source);
     hls.attachMedia(video);
   } else {

@@ -11,5 +11,5 @@ esbuild src/cli/main.ts --bundle --splitting --platform=node --target=node20 --f
   --log-level=warning --outdir=dist/cli --metafile=build/cli.json
 esbuild page/main.ts --bundle --format=esm --log-level=warning --outfile=dist/page.js --metafile=build/page.json
 # The page loads its player only when something is played.
-esbuild node_modules/hls.js/dist/hls.light.mjs --minify --log-level=error --outfile=dist/hls.js --metafile=build/hls.json
+esbuild node_modules/hls.js/dist/hls.mjs --minify --log-level=error --outfile=dist/hls.js --metafile=build/hls.json
 node --import tsx scripts/package/licences.ts build/{cli,page,hls}.json >dist/third-party-licences.txt

@@ -4,6 +4,7 @@ source "$(dirname "$0")/common.sh"
 scripts/prepare.sh lint
 
 node --import tsx scripts/binding/main.ts --check
+node --import tsx scripts/reference.ts --check
 native_sources | xargs -0 clang-format --dry-run --Werror
 prettier --check --log-level warn .
 depcruise src

@@ -311,6 +311,9 @@ void Cursor::prefetch() const {
 
 void Cursor::run(Instant now) {
   if (state_ == State::closing) {
+    // The end of a plain stream is the end of its connection, which must not come before the last of the backlog.
+    if (std::ranges::any_of(conduits_, &Conduit::congested) && lead().outlet().plain())
+      report_due_ = now + kCongestionRetry;
     if (now < report_due_) return worker_->pacer.schedule(*this, report_due_);
     report(now, closing_for_ == EventKind::ended || !pause_point_);
     state_ = State::paused;

@@ -24,7 +24,7 @@ struct Cut {
   Nanos to{};
   Nanos to_reach{};
   bool live = false;
-  // Of the cutting that this one is to carry on. Without it, the result can be played alone.
+  // The `state` of the previous cutting, if this one continues it. Without it, the result can be played alone.
   std::optional<Bytes> state{};
 };
 

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "media/ts_recutter.hpp"
 #include "media/ts_splitter.hpp"
 #include "packet/rtp.hpp"
 
@@ -36,9 +37,10 @@ class GroupMonitor {
     splitter_.split(media, [this](Bytes bytes) { check_counter(parse_ts_packet(bytes)); });
   }
 
+  TsRecutter& recutter() { return recutter_; }
   void note_loss(uint32_t count) { counts_.lost += count; }
   const Counts& counts() const { return counts_; }
-  void carry(Archive& archive) { archive(counts_, rtp_, unlike_, splitter_, counters_); }
+  void carry(Archive& archive) { archive(counts_, rtp_, unlike_, recutter_, splitter_, counters_); }
 
  private:
   static constexpr uint8_t kUnseen = 0xFF;
@@ -66,6 +68,7 @@ class GroupMonitor {
   Counts counts_;
   bool rtp_ = false;
   int unlike_ = 0;
+  TsRecutter recutter_;
   TsSplitter splitter_;
   std::array<uint8_t, kNullPid> counters_{};
 };

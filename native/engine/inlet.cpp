@@ -223,6 +223,7 @@ void Inlet::set_framing(bool rtp) {
 void Inlet::take(Bytes packet, uint8_t traffic_class) {
   if (!fill_) return;
   if (settings_.rtp) return reorder_.take(packet, traffic_class, now_);
+  if (monitor_) return monitor_->recutter().take(packet, [&](Bytes part) { on_packet(part, traffic_class); });
   on_packet(packet, traffic_class);
 }
 

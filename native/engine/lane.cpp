@@ -12,7 +12,6 @@ namespace {
 
 constexpr Nanos kLookAhead = std::chrono::seconds(1);
 constexpr Nanos kAlignReach = std::chrono::seconds(1);
-constexpr size_t kTsPacketsPerDatagram = 7;
 constexpr uint32_t kPrefetchedRecords = 10;
 constexpr size_t kRecordHeadBytes = 64;  // With its IPv4, UDP and RTP headers.
 

@@ -75,10 +75,17 @@ void cut_out(Store& store, const Track& track, uint8_t manner) {
 
 void monitor(Bytes input, size_t cut) {
   GroupMonitor monitor;
+  const Bytes whole = input;
+  size_t passed = 0;
   while (!input.empty()) {
     const Piece datagram = take(input, cut);
     monitor.check(monitor.is_rtp(datagram) ? rtp_media(datagram).value_or(Bytes{}) : datagram);
+    monitor.recutter().take(datagram, [&](Bytes part) {
+      require(std::ranges::equal(part, whole.subspan(passed, part.size())));
+      passed += part.size();
+    });
   }
+  require(whole.size() - passed < kTsPacketBytes);
 }
 
 }  // namespace

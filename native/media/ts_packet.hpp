@@ -8,6 +8,7 @@
 namespace ramreel {
 
 constexpr size_t kTsPacketBytes = 188;
+constexpr size_t kTsPacketsPerDatagram = 7;
 // Blu-ray and some recorders put a 4-byte time before each packet, and DVB puts 16 bytes of parity after it.
 constexpr size_t kTimedTsPacketBytes = 192;
 constexpr size_t kParityTsPacketBytes = 204;

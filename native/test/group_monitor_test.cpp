@@ -34,6 +34,24 @@ TEST_CASE("group monitor: a whole stream has no continuity error however it is c
   }
 }
 
+TEST_CASE("recutter: a stream that is cut anywhere comes out whole, in datagrams of whole packets") {
+  for (unsigned seed = 0; seed < 20; ++seed) {
+    Random random(seed);
+    const Bytes sent = Bytes(broadcast()).subspan(random() % 188);
+    TsRecutter recutter;
+    Stream joined;
+    for (Bytes rest = sent; !rest.empty();) {
+      const Bytes datagram = rest.first(std::min<size_t>(rest.size(), joined.empty() ? 1472 : 1 + random() % 1472));
+      rest = rest.subspan(datagram.size());
+      recutter.take(datagram, [&](Bytes part) {
+        if (!joined.empty()) REQUIRE((part.front() == kTsSync && part.size() % 188 == 0 && part.size() <= 1316));
+        streams::append(joined, part);
+      });
+    }
+    CHECK(std::ranges::equal(joined, sent));
+  }
+}
+
 TEST_CASE("group monitor: the first datagram chooses the framing, and one odd one does not change it") {
   const Bytes bare = Bytes(broadcast()).first(1316);
   for (const uint8_t payload_type : {33, 96}) {

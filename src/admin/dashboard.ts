@@ -72,8 +72,11 @@ function admit(request: IncomingMessage, response: ServerResponse, token: string
   }
   if (hasToken(request, token)) return;
   // The page tells of a changed token itself. With a challenge, the browser would ask for it again every second.
-  if (!request.headers['x-requested-with']) response.setHeader('WWW-Authenticate', 'Basic realm="ramreel", charset="UTF-8"');
-  const problem = request.headers.authorization ? 'That is not the token in --dashboard-token-file.' : 'This page needs a token.';
+  if (!request.headers['x-requested-with'])
+    response.setHeader('WWW-Authenticate', 'Basic realm="ramreel", charset="UTF-8"');
+  const problem = request.headers.authorization
+    ? 'That is not the token in --dashboard-token-file.'
+    : 'This page needs a token.';
   const text = `${problem} Give it as the password, under any user name, or as a bearer token`;
   if (!request.headers.accept?.includes('text/html')) throw new HttpError('unauthorized', text);
   response.writeHead(401, { 'Content-Type': 'text/plain; charset=utf-8' }).end(`${text}.\n`);
@@ -81,7 +84,8 @@ function admit(request: IncomingMessage, response: ServerResponse, token: string
 
 function pageRoutes(parts: Daemon['parts']): Routes {
   return {
-    'GET /v1/title-page': (request) => searchTitles(parts, queryOf(request, 'search').trim(), Number(queryOf(request, 'offset'))),
+    'GET /v1/title-page': (request) =>
+      searchTitles(parts, queryOf(request, 'search').trim(), Number(queryOf(request, 'offset'))),
     'GET /v1/recent-sessions': (request) => {
       const wanted = queryOf(request, 'viewer').trim();
       const ended = parts.sessions.ended.filter(({ view }) => isFrom(view.viewer, wanted, true));
@@ -105,7 +109,12 @@ export async function serveDashboard(
   }
   const { dataplane, telemetry } = daemon.parts;
   const history = new History(dataplane);
-  const routes = { ...FILES, ...readingRoutes(daemon), ...pageRoutes(daemon.parts), 'GET /v1/history': () => history.points() };
+  const routes = {
+    ...FILES,
+    ...readingRoutes(daemon),
+    ...pageRoutes(daemon.parts),
+    'GET /v1/history': () => history.points(),
+  };
   const patience = { requestTimeout: REQUEST_MS, headersTimeout: REQUEST_MS, connectionsCheckingInterval: REQUEST_MS };
   const server = createServer(
     patience,

@@ -27,12 +27,18 @@ function single(name: string, help: string, read: (readings: Readings) => number
 }
 
 function byReason(name: string, help: string, reasons: object, counts: 'relays' | 'missReasons' | 'routings'): Metric {
-  const read: Metric['read'] = (readings) => Object.keys(reasons).map((reason) => [reason, readings[counts][reason] ?? 0]);
+  const read: Metric['read'] = (readings) =>
+    Object.keys(reasons).map((reason) => [reason, readings[counts][reason] ?? 0]);
   return { name: `ramreel_${name}`, help, label: 'reason', read };
 }
 
 function byOrigin(name: string, help: string, read: (origin: OriginEntry) => number | undefined): Metric {
-  return { name: `ramreel_origin_${name}`, help, label: 'origin', read: ({ origins }) => origins.map((each) => [each.origin, read(each)]) };
+  return {
+    name: `ramreel_origin_${name}`,
+    help,
+    label: 'origin',
+    read: ({ origins }) => origins.map((each) => [each.origin, read(each)]),
+  };
 }
 
 function entriesOf<Name extends string>(helps: Record<Name, string>): [Name, string][] {
@@ -47,23 +53,51 @@ export const METRICS: readonly Metric[] = [
   single('titles', 'Titles of which something is cached or being fetched', ({ titles }) => titles),
   single('sessions', "Viewers' sessions that are open", ({ sessions }) => sessions),
   single('joined_channels', 'Multicast groups that are joined', ({ channels }) => channels.length),
-  single('running_fills', 'Fetches of media from an origin or another cluster node that are under way', ({ fills }) => fills),
-  single('quality_hit_ratio', "The mean share of a title's layers that plays found cached, of those that found any", ({ counters }) =>
-    counters.baseHits ? counters.qualityHits / counters.baseHits : 1,
+  single(
+    'running_fills',
+    'Fetches of media from an origin or another cluster node that are under way',
+    ({ fills }) => fills,
+  ),
+  single(
+    'quality_hit_ratio',
+    "The mean share of a title's layers that plays found cached, of those that found any",
+    ({ counters }) => (counters.baseHits ? counters.qualityHits / counters.baseHits : 1),
   ),
   single('load_ratio', 'The share of a core that the busiest packet thread uses', ({ load }) => load),
-  single('event_loop_delay_seconds', 'The longest that the daemon kept a request waiting, in the last 30 to 60 s', (status) => status.eventLoopDelaySeconds),
-  single('intercepting', "One while a gateway's self-test passes on at least one LAN and one WAN interface", ({ interception }) => interception && +interception.active),
-  single('interception_faults', "Faults that a gateway's last self-test found. `ramreel status` names them", ({ interception }) => interception?.faults.length),
+  single(
+    'event_loop_delay_seconds',
+    'The longest that the daemon kept a request waiting, in the last 30 to 60 s',
+    (status) => status.eventLoopDelaySeconds,
+  ),
+  single(
+    'intercepting',
+    "One while a gateway's self-test passes on at least one LAN and one WAN interface",
+    ({ interception }) => interception && +interception.active,
+  ),
+  single(
+    'interception_faults',
+    "Faults that a gateway's last self-test found. `ramreel status` names them",
+    ({ interception }) => interception?.faults.length,
+  ),
   ...entriesOf(COUNTERS).map(([name, help]) => single(`${snake(name)}_total`, help, ({ counters }) => counters[name])),
   byReason('relays_total', 'Viewers who were relayed and not cached', RELAY_REASONS, 'relays'),
   byReason('miss_reasons_total', 'Plays that needed the origin', MISS_REASONS, 'missReasons'),
   byReason('routed_flows_total', 'New flows that a gateway routed and did not intercept', ROUTING_REASONS, 'routings'),
-  byOrigin('up', 'One if an origin answered or sent media when it was last needed, and zero if not', ({ reachable }) => (reachable === undefined ? undefined : +reachable)),
-  byOrigin('response_seconds', 'The running mean of the time that an origin takes to answer a request', (each) => each.responseSeconds),
+  byOrigin('up', 'One if an origin answered or sent media when it was last needed, and zero if not', ({ reachable }) =>
+    reachable === undefined ? undefined : +reachable,
+  ),
+  byOrigin(
+    'response_seconds',
+    'The running mean of the time that an origin takes to answer a request',
+    (each) => each.responseSeconds,
+  ),
   byOrigin('received_packets_total', 'Media packets recorded from an origin', (each) => each.receivedPackets),
   byOrigin('lost_packets_total', 'RTP packets from an origin that never arrived', (each) => each.lostPackets),
-  byOrigin('errors_total', 'Times that an origin could not be reached, fell silent, or answered that it had failed or was full', (each) => each.errors),
+  byOrigin(
+    'errors_total',
+    'Times that an origin could not be reached, fell silent, or answered that it had failed or was full',
+    (each) => each.errors,
+  ),
   ...entriesOf(CHANNEL_COUNTERS).map(([name, help]): Metric => ({
     ...{ name: `ramreel_channel_${snake(name)}_total`, help, label: 'group' },
     read: ({ channels }) => channels.map((channel) => [channel.group, channel[name]]),

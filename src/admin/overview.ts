@@ -5,14 +5,7 @@ import { type OriginEntry, originsOf } from './origins.js';
 import { type PlacedTitle, TITLES_PER_PAGE, titlesInOrder, withPositions } from './title-search.js';
 import type { Parts } from './parts.js';
 import { type NodeEntry, nodesOf } from './nodes.js';
-import {
-  type About,
-  type SessionEntry,
-  sessionsOf,
-  type Status,
-  statusOf,
-  type StatusParts,
-} from './views.js';
+import { type About, type SessionEntry, sessionsOf, type Status, statusOf, type StatusParts } from './views.js';
 
 const MAX_ORIGINS = 50;
 const MAX_SESSIONS = 200;

@@ -114,7 +114,8 @@ export function actingRoutes(daemon: Daemon): Routes {
       sendList(response, [...parts.cache.catalogue.titles].reverse(), (some) => titlesOf(parts, some)),
     'GET /v1/nodes': () => nodesOf(parts),
     'POST /v1/drain': () => daemon.drain().then(() => ({ sessions: parts.sessions.all.size })),
-    'GET /v1/sessions': (request) => sessionsOf(parts).filter(({ viewer }) => isFrom(viewer, queryOf(request, 'viewer'))),
+    'GET /v1/sessions': (request) =>
+      sessionsOf(parts).filter(({ viewer }) => isFrom(viewer, queryOf(request, 'viewer'))),
     'GET /v1/ended-sessions': (request, response) => {
       const wanted = queryOf(request, 'viewer');
       const ended = parts.sessions.ended.filter(({ view }) => isFrom(view.viewer, wanted));
@@ -133,7 +134,9 @@ export function actingRoutes(daemon: Daemon): Routes {
     'POST /v1/warm': (request, response) => serveWarm(parts, request, response),
     'POST /v1/export': async (request, response) => {
       const clip = await bodyOf(request, ClipRequest, '{"url": "rtsp://...", "fromSeconds": N, "toSeconds": N}');
-      await sendClip(parts.exporter.export(clip), response);
+      const hangUp = new AbortController();
+      response.on('close', () => hangUp.abort());
+      await sendClip(parts.exporter.export(clip, hangUp.signal), response);
     },
     'POST /v1/import': (request) => importRecording(parts, request),
     'POST /v1/pin': titleRoute((name) => setPin(parts, name, true)),

@@ -32,12 +32,18 @@ export function titlesInOrder({ cache: { catalogue }, schedulers }: SearchParts,
 
 export function withPositions(parts: SearchParts, titles: readonly Title[]): PlacedTitle[] {
   const positionsOf = (title: Title | undefined): number[] =>
-    ((title && parts.schedulers.byTitle.get(title)?.watchers) ?? []).slice(0, MAX_POSITIONS).map((each) => each.positionSeconds());
+    ((title && parts.schedulers.byTitle.get(title)?.watchers) ?? [])
+      .slice(0, MAX_POSITIONS)
+      .map((each) => each.positionSeconds());
   return titlesOf(parts, titles).map((entry, at) => ({ ...entry, positions: positionsOf(titles[at]) }));
 }
 
 /** `search` is a title's id, a part of its URL as that is shown, or its whole URL with the values that are hidden. */
-export async function searchTitles(parts: SearchParts & Pick<Parts, 'router'>, search: string, wantedOffset: number): Promise<TitlePage> {
+export async function searchTitles(
+  parts: SearchParts & Pick<Parts, 'router'>,
+  search: string,
+  wantedOffset: number,
+): Promise<TitlePage> {
   const named = new Set(parseUrl(search) ? (await titlesNamed(parts, search))[0] : []);
   const [all, text] = [titlesInOrder(parts), search.toLowerCase()];
   const fits = (title: Title): boolean =>

@@ -32,6 +32,8 @@ async function capture(target: string, flags: CaptureFlags): Promise<void> {
   const { session, packets, bytes, missedPackets } = summary;
   const text = `session ${session}: ${packets} packets, ${formatBytes(bytes)}, in ${flags.write}; ${missedPackets} missed`;
   console.log(flags.json ? JSON.stringify(summary) : text);
+  // The pcap package lets go of its socket only when another packet comes.
+  process.exit();
 }
 
 function showOutcome(outcome: ImportOutcome): string {

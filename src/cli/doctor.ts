@@ -7,6 +7,8 @@ import { type Group, parseGroup, parseGroupUrl } from '../protocol/group.js';
 import { EXIT } from './failure.js';
 import { argParser, daemonOptions } from './options.js';
 
+const SHOWN_FLAGS = ['lan', 'wan', 'listen', 'origin', 'memory', 'multicast-in', 'config', 'json'];
+
 async function doctor(flags: Flags & { readonly group?: readonly Group[] }): Promise<void> {
   // The checks are loaded only now, so that the other commands start quickly.
   const { diagnose } = await import('../tools/doctor.js');
@@ -28,13 +30,14 @@ function parseTrialGroup(text: string): Group {
 
 export function doctorCommand(): Command {
   const command = new Command('doctor').description(
-    "check this machine for a gateway, and say how to mend it; give the gateway's own flags",
+    'try what a gateway or a proxy needs, and say how to mend what fails; give it the same flags',
   );
   command.option(
     '--group <group:port>',
     'try only this multicast channel, on --multicast-in, and say why if nothing arrives; may be repeated',
     (text, earlier?: Group[]) => [...(earlier ?? []), argParser(parseTrialGroup)(text)],
   );
-  for (const option of daemonOptions('gateway')) command.addOption(option);
+  for (const option of daemonOptions('gateway', 'proxy'))
+    command.addOption(option.hideHelp(!SHOWN_FLAGS.includes(option.name())).helpGroup('Options:'));
   return command.action(doctor);
 }

@@ -16,14 +16,22 @@ const { version, description } = createRequire(import.meta.url)('../../package.j
 >;
 
 const program = new Command('ramreel').description(description).version(version);
-const MODES: Record<Mode, string> = {
-  gateway: 'cache RTSP and DSM-CC video that is routed between two interfaces',
-  proxy: 'cache RTSP video as a reverse proxy, with no privileges',
+const MODES: Record<Mode, { readonly summary: string; readonly example: string }> = {
+  gateway: {
+    summary: 'cache the RTSP and DSM-CC video that this machine routes or bridges, unseen by players and servers',
+    example: 'sudo ramreel gateway --lan eth1 --wan eth0 --memory 2G --dashboard 127.0.0.1:8080',
+  },
+  proxy: {
+    summary: 'cache RTSP video as a reverse proxy, which needs no privileges',
+    example: 'ramreel proxy --listen 0.0.0.0:8554 --origin rtsp://192.0.2.10/ --memory 2G',
+  },
 };
-for (const [mode, summary] of Object.entries(MODES) as [Mode, string][]) {
-  const command = program.command(mode).description(summary);
+
+function daemonCommand(mode: Mode): Command {
+  const { summary, example } = MODES[mode];
+  const command = new Command(mode).description(summary).addHelpText('before', `Example:\n  ${example}\n`);
   for (const option of daemonOptions(mode)) command.addOption(option);
-  command.action(async (flags: Flags) => {
+  return command.action(async (flags: Flags) => {
     // The daemon is loaded only now, so that the other commands start quickly.
     const { runDaemon } = await import('../daemon/daemon.js');
     await runDaemon(mode, flags, version);
@@ -31,20 +39,24 @@ for (const [mode, summary] of Object.entries(MODES) as [Mode, string][]) {
     process.exit();
   });
 }
-program
-  .command('remove-rules')
+
+const removeRules = new Command('remove-rules')
   .description('remove the nftables tables, routing rules and tc filters that a killed gateway has left')
   .action(async () => {
-    const { isLocked, lockNamespace } = await import('../intercept/lock.js');
-    const { uninstall } = await import('../intercept/installation.js');
-    if (await isLocked())
-      throw new Error('a gateway is running, and needs its rules.\nIt removes them when you stop it.');
-    // No gateway may start meanwhile.
-    await lockNamespace();
-    await uninstall();
+    const { removeLeftRules } = await import('../tools/remove-rules.js');
+    await removeLeftRules();
   });
-for (const command of [doctorCommand(), ...adminCommands(), ...captureCommands(), simulateCommand(), dsmccCommand()])
-  program.addCommand(command);
+
+const { looking, acting } = adminCommands();
+const GROUPS = {
+  'Run the cache:': [daemonCommand('gateway'), daemonCommand('proxy'), doctorCommand()],
+  'Look at a running daemon:': looking,
+  'Change a running daemon:': acting,
+  'Tools:': [...captureCommands(), simulateCommand(), dsmccCommand(), removeRules],
+};
+for (const [heading, commands] of Object.entries(GROUPS))
+  for (const command of commands) program.addCommand(command.helpGroup(heading));
+program.commandsGroup('Tools:').helpCommand(true);
 
 function exitOnUsageError(command: Command): void {
   command.exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : EXIT.usage));

@@ -1,14 +1,8 @@
 /** Builds Commander's options from the declarations and parsers in `config/`. */
 import { existsSync } from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import {
-  declarations,
-  DEFAULT_ADMIN_SOCKET,
-  defaultAdminSocket,
-  type Mode,
-  SERVICE_ADMIN_SOCKET,
-  spell,
-} from '../config/options.js';
+import { defaultAdminSocket, type Mode, SERVICE_ADMIN_SOCKET, spell } from '../config/options.js';
+import { type Declaration, DEFAULT_ADMIN_SOCKET, TOPICS } from '../config/declarations.js';
 import { InvalidValueError, type Parse } from '../config/values.js';
 
 export interface AdminFlags {
@@ -36,26 +30,37 @@ export function adminCommand(name: string, description: string): Command {
     .option('--json', 'print JSON');
 }
 
-/** These options have no Commander defaults, so that a flag that is left out can come from the configuration file. */
-export function daemonOptions(mode: Mode): Option[] {
-  const declared = declarations()
-    .filter(([, { only = mode }]) => only === mode)
-    .map(([name, { unit, help, parse, byDefault, list }]) => {
-      if (unit === undefined) return new Option(`--${spell(name)}`, help);
-      const about = byDefault === undefined ? help : `${help} (default: ${byDefault})`;
-      return new Option(`--${spell(name)} <${unit}>`, about).argParser((text, earlier: unknown) => {
-        const value = argParser(parse)(text);
-        return list ? [earlier ?? [], value].flat() : value;
-      });
-    });
+const COMMON = 'What most people need:';
+
+/** It has no Commander default, so that a flag that is left out can come from the configuration file. */
+function optionOf(name: string, { unit, help, parse, byDefault, list }: Declaration<unknown>): Option {
+  if (unit === undefined) return new Option(`--${spell(name)}`, help);
+  const about = byDefault === undefined ? help : `${help} (default: ${byDefault})`;
+  return new Option(`--${spell(name)} <${unit}>`, about).argParser((text, earlier: unknown) => {
+    const value = argParser(parse)(text);
+    return list ? [earlier ?? [], value].flat() : value;
+  });
+}
+
+/** The flags of a gateway, of a proxy, or of both. Those that most people need come first. */
+export function daemonOptions(...modes: Mode[]): Option[] {
+  const declared = Object.entries<Record<string, Declaration<unknown>>>(TOPICS).flatMap(([topic, settings]) =>
+    Object.entries(settings)
+      .filter(([, { only }]) => only === undefined || modes.includes(only))
+      .map(([name, declaration]) => optionOf(name, declaration).helpGroup(declaration.common ? COMMON : `${topic}:`)),
+  );
   const origin = new Option(
     '--origin <[path=]url>',
-    'an origin to serve, at the root or under a path; may be repeated',
+    'an RTSP server to serve, at the root or under a path; may be repeated',
   );
-  return [
-    ...declared,
-    ...(mode === 'proxy' ? [origin.argParser((text, earlier?: string[]) => [...(earlier ?? []), text])] : []),
+  const common = [
+    ...(modes.includes('proxy') ? [origin.argParser((text, earlier?: string[]) => [...(earlier ?? []), text])] : []),
+    ...declared.filter(({ helpGroupHeading }) => helpGroupHeading === COMMON),
     new Option('--config <file>', 'a YAML file of these settings, and of rules for origins; flags override it'),
-    new Option('--json', 'print JSON'),
+  ];
+  return [
+    ...common.map((option) => option.helpGroup(COMMON)),
+    ...declared.filter((option) => !common.includes(option)),
+    new Option('--json', 'print JSON, and log in JSON on a terminal too'),
   ];
 }

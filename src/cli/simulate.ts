@@ -1,7 +1,7 @@
 /** The flags and output of `ramreel simulate`. */
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { formatTime } from '../base/format.js';
-import { DECLARATIONS } from '../config/options.js';
+import { DECLARATIONS } from '../config/declarations.js';
 import { ADMISSION_NAMES, POLICY_NAMES, SCHEME_NAMES } from '../config/policy-choice.js';
 import { numberBetween, oneOf, type Parse, parseSize, wholeBetween } from '../config/values.js';
 import type { ComparisonOptions, MemorySize, PolicyVariant } from '../tools/simulate/compare.js';

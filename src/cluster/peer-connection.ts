@@ -7,7 +7,7 @@ import { FramingError } from '../protocol/rtsp/framer.js';
 
 const KEEP_ALIVE_MS = 10_000;
 
-const Wanted = z.object({
+const RequestedTitle = z.object({
   key: z.string(),
   fingerprint: z.string(),
   tracks: z.array(z.int().min(0)).min(1).max(32),
@@ -15,7 +15,7 @@ const Wanted = z.object({
 });
 
 /** The body of GET_PARAMETER. It asks what a peer holds of a title near the position `from`. */
-export const Inquiry = Wanted;
+export const Inquiry = RequestedTitle;
 const Layers = z.int().min(1).max(8).optional();
 /**
  * A held stretch. It is `growing` while an origin sends what follows it. `layers` is set if upper layers are missing.
@@ -42,7 +42,7 @@ export const Holding = z.object({
 export type Holding = z.infer<typeof Holding>;
 
 /** The body of PLAY. Each track is sent on the interleaved channel whose number is its index in `tracks`. */
-export const Order = Wanted.extend({ seconds: z.number().positive(), layers: Layers, prefetch: z.boolean() });
+export const Order = RequestedTitle.extend({ seconds: z.number().positive(), layers: Layers, prefetch: z.boolean() });
 export type Order = z.infer<typeof Order>;
 export const Dispatch = z.object({
   start: z.number(),

@@ -10,7 +10,9 @@ function parseSource(text: string): string {
   if (!parseGroupUrl(text) && parseUrl(text)?.scheme !== 'rtsp')
     throw new Error('Give a URL such as rtsp://192.0.2.10/news or rtp://239.1.1.1:5000.');
   if (parseUrl(text) && loginOf(text))
-    throw new Error("Everyone who reads the playlist would see this password. Put it in the origin's rule.");
+    throw new Error(
+      "Everyone who reads the playlist would see this password. On a proxy, put it in the origin's rule. On a gateway, each viewer must give it.",
+    );
   return text;
 }
 

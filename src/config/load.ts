@@ -28,10 +28,13 @@ function checkWhole(mode: Mode, options: Options, rules: readonly Rule[]): void 
   const cluster = [options.etcd, options.peerListen, options.peerSecretFile];
   if (cluster.some(Boolean) && !cluster.every(Boolean))
     throw lacks('three settings for a cluster', '--etcd, --peer-listen and --peer-secret-file');
+  if (!options.http && (options.playlist ?? options.httpCors))
+    throw lacks('--http for --playlist and --http-cors', '--http 0.0.0.0:8080');
   if (mode === 'gateway') return;
   if (!options.listen && !options.tlsListen && !options.http)
     throw lacks('somewhere to listen', '--listen 0.0.0.0:8554');
-  if (rules.length === 0 && !options.httpAllow?.length) throw lacks('an origin', '--origin rtsp://192.0.2.10/');
+  if (rules.length === 0 && !options.httpAllow?.length)
+    throw lacks('an origin', '--origin rtsp://192.0.2.10/, or --http-allow 239.0.0.0/8 for multicast channels');
   if (options.tlsListen && (!options.tlsCert || !options.tlsKey))
     throw lacks('a certificate', '--tls-cert and --tls-key');
 }
@@ -65,10 +68,14 @@ function settingsOf(options: Options, rules: readonly Rule[], channels: readonly
     multicast: groups && { groups, hops, batchSeconds },
     rules,
     channels,
-    warming: options.warmList === undefined ? undefined : { list: options.warmList, hours: options.warmHours, concurrency: options.warmConcurrency },
+    warming:
+      options.warmList === undefined
+        ? undefined
+        : { list: options.warmList, hours: options.warmHours, concurrency: options.warmConcurrency },
     joining: { interfaceName: options.multicastIn ?? options.wan?.[0], lingerSeconds: options.multicastLinger },
     http: {
       allowed: options.httpAllow ?? [],
+      names: options.httpName ?? [],
       sites: options.httpCors ?? [],
       playlist:
         options.playlist === undefined ? undefined : { path: options.playlist, encoding: options.playlistEncoding },

@@ -47,6 +47,7 @@ export interface Warming {
 export interface HttpSettings {
   /** Subnets, and host names. */
   readonly allowed: readonly (Subnet | string)[];
+  readonly names: readonly string[];
   readonly sites: readonly string[];
   readonly playlist: { readonly path: string; readonly encoding: string | undefined } | undefined;
   /** The port of a proxy's RTSP listener. */

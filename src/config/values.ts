@@ -166,6 +166,7 @@ export function parseHours(text: string): Warming['hours'] {
     const [, hours, minutes = 0] = /^(\d\d?)(?::([0-5]\d))?$/.exec(part.trim()) ?? [];
     return 60 * Number(hours) + Number(minutes);
   });
-  if (more === undefined && fromMinute !== toMinute && Math.max(fromMinute, toMinute) <= 24 * 60) return { fromMinute, toMinute };
+  if (more === undefined && fromMinute !== toMinute && Math.max(fromMinute, toMinute) <= 24 * 60)
+    return { fromMinute, toMinute };
   throw new InvalidValueError('Give two times of day, such as 01:00-06:00.');
 }

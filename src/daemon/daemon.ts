@@ -17,7 +17,7 @@ import { Listeners } from '../dataplane/listeners.js';
 import { type SystemNetwork, systemNetwork } from '../dataplane/network.js';
 import { SocketWire } from '../dataplane/socket-wire.js';
 import { endsOf, isFromLongQueue } from '../dataplane/sockets.js';
-import { HttpFront } from '../http/front.js';
+import { HttpService } from '../http/service.js';
 import type { Sessions } from '../playback/sessions.js';
 import { LoopDelay } from '../telemetry/loop-delay.js';
 import { Telemetry } from '../telemetry/telemetry.js';
@@ -166,7 +166,7 @@ async function start(
     redirect: (viewer, key, url) => cluster.broker?.redirect(viewer, key, url),
   });
   const { cache, sessions, channels } = core;
-  const http = new HttpFront(scope, {
+  const http = new HttpService(scope, {
     ...core.shared,
     dataplane,
     sessions,

@@ -5,7 +5,7 @@ import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
 import { OperatorError } from '../base/error.js';
 import { causeOf } from '../base/text-file.js';
 import type { Listeners } from '../dataplane/listeners.js';
-import type { HttpFront } from '../http/front.js';
+import type { HttpService } from '../http/service.js';
 import type { Undo } from './role.js';
 
 /** Returns the URL at which it listens. */
@@ -31,7 +31,7 @@ export async function listen(
 
 export function serveHttp(
   place: Endpoint,
-  { connections }: HttpFront,
+  { connections }: HttpService,
   listeners: Listeners,
   log: Logger,
   undo: Undo[],

@@ -49,7 +49,11 @@ export class WarmSchedule {
     if (!allowed || this.running || scope.nowMs() < this.dueMs) return;
     [this.running, this.dueMs] = [true, scope.nowMs() + AGAIN_MS];
     const failed = (error: unknown): void => this.log.error(`the list to warm is not fetched: ${messageOf(error)}`);
-    scope.spawn(this.fetchAll(allowed).catch(failed).finally(() => (this.running = false)));
+    scope.spawn(
+      this.fetchAll(allowed)
+        .catch(failed)
+        .finally(() => (this.running = false)),
+    );
   }
 
   private async fetchAll({ list, concurrency }: Warming): Promise<void> {

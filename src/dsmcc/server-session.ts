@@ -179,7 +179,10 @@ export class DsmccServerSession implements Session {
   async select(): Promise<boolean | undefined> {
     const accepted = await this.source.select();
     if (accepted) this.journal.note("The origin has accepted the viewer's select.");
-    else this.journal.noteTrouble(`The origin has ${accepted === false ? 'refused' : 'not answered'} the viewer's select.`);
+    else
+      this.journal.noteTrouble(
+        `The origin has ${accepted === false ? 'refused' : 'not answered'} the viewer's select.`,
+      );
     if (accepted !== undefined) this.ack({ type: 'select-ack', accepted });
     return accepted;
   }

@@ -156,7 +156,10 @@ export class DsmccServer {
     try {
       session.start();
     } catch (error) {
-      this.parts.telemetry.log.warn({ viewer: formatEndpoint(viewer), url: session.identity.url, cause: messageOf(error) }, 'cannot open the sockets for a DSM-CC viewer');
+      this.parts.telemetry.log.warn(
+        { viewer: formatEndpoint(viewer), url: session.identity.url, cause: messageOf(error) },
+        'cannot open the sockets for a DSM-CC viewer',
+      );
       return this.relay(datagram, 'no-socket');
     } finally {
       release();

@@ -5,8 +5,10 @@ import type { Scope } from '../base/scope.js';
 import type { Edge } from '../dataplane/store.js';
 import type { Channels } from '../multicast/channels.js';
 import { parseGroupUrl } from '../protocol/group.js';
-import { loginOf } from '../protocol/rtsp/url.js';
+import { isLineSafe } from '../protocol/rtsp/message.js';
+import { loginOf, parseUrl } from '../protocol/rtsp/url.js';
 import type { TitleOpener } from '../rtsp/opener.js';
+import type { AllowList } from './allow-list.js';
 import { channelFeed, type Feed } from './feed.js';
 import type { RtspFeeds } from './rtsp-feeds.js';
 import { type ReaderParts, TitleReader } from './title-reader.js';
@@ -17,6 +19,7 @@ const MAX_REWIND_SECONDS = 20;
 
 export interface ExporterParts extends ReaderParts {
   readonly opener: Pick<TitleOpener, 'locate'>;
+  readonly allowList: Pick<AllowList, 'proxy' | 'locate'>;
   readonly rtspFeeds: RtspFeeds;
   readonly channels: Pick<Channels, 'tune'>;
 }
@@ -66,21 +69,35 @@ export class Exporter {
     private readonly parts: ExporterParts,
   ) {}
 
-  /** Fetches what is missing as it goes. Ending the iteration stops it. */
-  async *export(clip: Clip): AsyncGenerator<ClipPart> {
+  /** Fetches what is missing as it goes. `signal` stops it. */
+  async *export(clip: Clip, signal: AbortSignal): AsyncGenerator<ClipPart> {
     const feed = await this.open(clip.url);
     const scope = this.scope.child();
+    signal.addEventListener('abort', () => scope.close());
     try {
       const reader = new TitleReader(scope, this.parts, feed, () => undefined);
+      if (signal.aborted) return;
       const [start, end] = reader.live ? await liveStretch(reader, clip, scope) : recordedStretch(reader, clip);
       if (end <= start) throw new OperatorError('--to must be later than --from');
+      const { title } = reader;
+      // A copy that replaces a live title has times of its own.
+      let interrupted = false;
+      const waiter = scope.child();
+      scope.onTick(() => (interrupted = reader.live && reader.title !== title) && waiter.close());
+      const explain = (error: unknown): never => {
+        throw interrupted
+          ? new OperatorError('the live source has been interrupted, so the clip would have a gap')
+          : error;
+      };
       const last = Math.min(end, reader.live ? Infinity : (reader.lengthSeconds ?? Infinity));
       let from: Edge = { seconds: start && start + 0.001, reachSeconds: MAX_REWIND_SECONDS };
       for (let state: Buffer | undefined, done = false; !done;) {
         const next = Math.max(from.seconds, reader.terms.startSeconds) + STEP_SECONDS;
         done = next + STEP_SECONDS / 2 >= last;
         const to = { seconds: done ? end : next, reachSeconds: 0 };
-        const cutting = await reader.fetch(from, to, scope, (cut) => this.parts.engine.native.cut({ ...cut, state }));
+        const cutting = await reader
+          .fetch(from, to, waiter, (cut) => this.parts.engine.native.cut({ ...cut, state }))
+          .catch(explain);
         [from, state] = [to, cutting.state];
         const [heldSeconds, wantedSeconds] = [Math.min(to.seconds, last) - start, last - start];
         yield { packets: cutting.packets, heldSeconds, wantedSeconds, done, leftOut: reader.terms.leftOut };
@@ -92,8 +109,11 @@ export class Exporter {
 
   private async open(url: string): Promise<Feed> {
     const group = parseGroupUrl(url);
-    if (group) return channelFeed(this.parts.channels, group, this.scope);
-    const place = await this.parts.opener.locate(url);
+    if (group) return channelFeed(this.parts.channels, group, this.scope, true);
+    const { allowList, opener } = this.parts;
+    const parsed = isLineSafe(url) ? parseUrl(url) : undefined;
+    // A proxy's router takes any host that it does not know for the proxy itself, and would save another title.
+    const place = await (allowList.proxy && parsed ? allowList.locate(parsed, [parsed.host]) : opener.locate(url));
     return this.parts.rtspFeeds.open({ place, login: loginOf(url) ?? place.rule.login, realm: undefined, address: '' });
   }
 }

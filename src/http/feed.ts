@@ -18,7 +18,7 @@ export interface FeedTerms extends Carriages {
   readonly permit: string;
   /** The realm in which the viewer is asked for a password. Undefined if the origin gets the operator's. */
   readonly realm: string | undefined;
-  /** The start has only just come, so the viewer gets it from its first packet. */
+  /** The group was joined for this viewer, so it starts at the first packet and not at the last key frame. */
   readonly justBegun?: boolean;
 }
 
@@ -30,8 +30,13 @@ export interface Feed {
   readonly viewer?: { readonly address: string; readonly journal: Journal };
 }
 
-export async function channelFeed(channels: Pick<Channels, 'tune'>, group: Group, waiter: Scope): Promise<Feed> {
-  const tuned = await channels.tune(group, waiter).catch((error: unknown) => {
+export async function channelFeed(
+  channels: Pick<Channels, 'tune'>,
+  group: Group,
+  waiter: Scope,
+  rewinds = false,
+): Promise<Feed> {
+  const tuned = await channels.tune(group, waiter, rewinds).catch((error: unknown) => {
     if (!(error instanceof ChannelError)) throw error;
     throw error.status === 503 ? busy(error.message) : new Refusal(error.status, error.message);
   });

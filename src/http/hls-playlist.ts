@@ -9,6 +9,8 @@ export const SEGMENT_MS = 4000;
 const LEAST_SEGMENT_MS = 900;
 /** A longer wait for a key frame is cut in mid-group. */
 const MAX_SEGMENT_MS = 20_000;
+/** No listed segment is longer than this. Cutting a longer stretch would hold the other viewers up. */
+export const MAX_CUT_MS = 2 * MAX_SEGMENT_MS + LEAST_SEGMENT_MS;
 const MAX_RECORDING_MS = 48 * 3_600_000;
 /** A long window gets longer segments, so that its playlist stays small enough to be read every few seconds. */
 const MAX_LIVE_SEGMENTS = 1800;
@@ -17,14 +19,14 @@ const LIVE_STEP_MS = 250;
 const SOUND_LAG_MS = 300;
 const LOOK_UPS_PER_TURN = 200;
 
-const SEGMENT_NAME = /^(\d{1,10})-(\d{1,5})-(\d{1,10})-(\d{1,10}|end)\.ts$/;
+const SEGMENT_NAME = /^(\d{1,10})-(\d{1,5})-(\d{1,13})-(\d{1,13}|end)\.ts$/;
 
 /** A segment's name says all that is needed to cut it. `title` is the id of a live title's copy, or zero. */
 export function parseSegmentName(name: string): { title: number; from: Edge; to: Edge } {
   const [title = 0, reachMs = NaN, fromMs = NaN, toMs = NaN] = (SEGMENT_NAME.exec(name) ?? [])
     .slice(1)
     .map((field) => (field === 'end' ? Infinity : Number(field)));
-  if (!(toMs > fromMs && (toMs === Infinity || toMs - fromMs <= 4 * MAX_SEGMENT_MS)))
+  if (!(toMs > fromMs && (toMs === Infinity || toMs - fromMs <= MAX_CUT_MS)))
     throw new Refusal(404, 'there is no such segment');
   return {
     title,
@@ -69,7 +71,7 @@ export async function recordingEdges(
 /** Where the segments of one copy of a live title begin. All its viewers share them, and so share the segments. */
 export interface LiveEdges {
   readonly title: number;
-  /** The last is where the segment begins that is still growing. The first has gone, and only gives the next its reach. */
+  /** The last starts the segment that is still growing. The first is as in `Playlist`. */
   readonly edges: number[];
   /** How many have been dropped from the front. */
   dropped: number;
@@ -87,6 +89,8 @@ export async function updateLiveEdges(
   const { edges } = list;
   const oldestMs = 1000 * Math.max(window.from, window.to - windowSeconds);
   const leastMs = Math.min(MAX_SEGMENT_MS, Math.max(LEAST_SEGMENT_MS, (1000 * windowSeconds) / MAX_LIVE_SEGMENTS));
+  // A segment that is as long as the window would have lost its start by the time that it is whole.
+  const longestMs = Math.min(MAX_SEGMENT_MS, 500 * windowSeconds);
   list.scannedMs = Math.max(list.scannedMs, Math.floor(oldestMs));
   for (
     let lookUps = 0;
@@ -96,9 +100,11 @@ export async function updateLiveEdges(
     if (scope.closed || reader.title.id !== list.title) return;
     const ms = (list.scannedMs += LIVE_STEP_MS);
     const [key, last = -Infinity] = [keyFrameMs(reader, ms), edges.at(-1)];
-    // A scrambled stream shows no key frames at all.
-    const overdue = ms - Math.max(last, oldestMs) >= (key === undefined ? SEGMENT_MS : MAX_SEGMENT_MS);
-    const edge = key !== undefined && key >= last + leastMs ? key : overdue ? ms : undefined;
+    // A scrambled stream shows no key frames at all, and neither does one in a codec that is not known.
+    const keyless = key === undefined && (reader.title.scrambled || edges.length > 0);
+    const overdue = ms - (edges.at(-1) ?? oldestMs) >= Math.min(longestMs, keyless ? SEGMENT_MS : Infinity);
+    const edge =
+      key !== undefined && key >= Math.max(last + leastMs, oldestMs - longestMs) ? key : overdue ? ms : undefined;
     if (edge === undefined) continue;
     if (edges.length === 0) edges.push(edge - 2);
     edges.push(edge);
@@ -113,7 +119,7 @@ export interface Playlist {
   /** What comes before each segment's name. */
   readonly prefix: string;
   readonly title: number;
-  /** The first only gives the second its reach. */
+  /** The first starts no listed segment. It only limits how far before the second a key frame is looked for. */
   readonly edges: readonly number[];
   /** For a recording: where its first segment really starts, and where its last, which runs to its end, is said to end. */
   readonly startMs?: number;
@@ -130,7 +136,7 @@ export function formatPlaylist(playlist: Playlist): { readonly text: string; rea
     const [beforeMs = 0, toMs] = [edges[at], edges[at + 2]];
     const seconds = ((toMs ?? endMs ?? 0) - Math.max(startMs, fromMs)) / 1000;
     targetSeconds = Math.max(targetSeconds, Math.round(seconds));
-    const reachMs = Math.min(fromMs - beforeMs, 4 * MAX_SEGMENT_MS);
+    const reachMs = Math.min(fromMs - beforeMs, MAX_CUT_MS);
     return `#EXTINF:${seconds.toFixed(3)},\n${prefix}${title}-${reachMs}-${fromMs}-${toMs ?? 'end'}.ts`;
   });
   const head = ['#EXTM3U', '#EXT-X-VERSION:3', `#EXT-X-TARGETDURATION:${targetSeconds}`, ...tags];

@@ -11,6 +11,7 @@ import type { Feed } from './feed.js';
 import {
   formatPlaylist,
   type LiveEdges,
+  MAX_CUT_MS,
   parseSegmentName,
   recordingEdges,
   SEGMENT_MS,
@@ -24,6 +25,8 @@ import { type ReaderParts, type SavedReader, TitleReader } from './title-reader.
 const IDLE_MS = 30_000;
 /** The first playlist of a live title waits this long for a second segment, so that its player does not run dry at once. */
 const SECOND_SEGMENT_MS = 2000;
+const FIRST_SEGMENT_MS = 45_000;
+const LEAST_WINDOW_SECONDS = 4;
 const POLL_MS = 100;
 
 export interface HlsParts extends ReaderParts {
@@ -85,7 +88,7 @@ export class HlsSession implements Session {
     this.awaitRequest();
   }
 
-  /** Whether a request for its playlist is the same player's. That of a whole recording is read only before play. */
+  /** Whether a further request for the playlist is this player's. A whole recording is listed only before it plays. */
   get reloads(): boolean {
     const { reader } = this;
     return reader.live
@@ -108,6 +111,11 @@ export class HlsSession implements Session {
     return this.inTurn(async () => {
       if (reader.live ? title !== reader.title.id || to.seconds > (reader.window?.to ?? 0) : title !== 0)
         throw new Refusal(404, 'that segment is not in the live window');
+      if (
+        Math.min(to.seconds, reader.lengthSeconds ?? Infinity) - Math.max(from.seconds, reader.terms.startSeconds) >
+        MAX_CUT_MS / 1000
+      )
+        throw new Refusal(404, 'there is no such segment');
       this.furthestMs = Math.max(this.furthestMs, 1000 * Math.min(to.seconds, from.seconds + SEGMENT_MS / 1000));
       const packets = await reader.fetch(from, to, waiter, (cut) => this.parts.segments.get(cut, waiter, cutOff));
       if (!this.scope.closed) reader.cursor.countSent(packets.length);
@@ -161,7 +169,10 @@ export class HlsSession implements Session {
       if (error instanceof Refusal && error.status >= 500) this.journal.noteTrouble(error.sentence);
       throw error;
     };
-    return this.requests.run(unlessEnded).catch(noteFailure).finally(() => this.awaitRequest());
+    return this.requests
+      .run(unlessEnded)
+      .catch(noteFailure)
+      .finally(() => this.awaitRequest());
   }
 
   private awaitRequest(): void {
@@ -222,6 +233,9 @@ export class HlsSession implements Session {
 
   private async join(waiter: Scope): Promise<Numbering> {
     const { reader } = this;
+    if (this.parts.settings.liveWindowSeconds < LEAST_WINDOW_SECONDS)
+      throw new Refusal(422, `a live title as HLS needs a --live-window of at least ${LEAST_WINDOW_SECONDS} s`);
+    const endMs = waiter.nowMs() + FIRST_SEGMENT_MS;
     if (!reader.started) await reader.cue(undefined, waiter);
     await reader.settle(waiter);
     for (let firstAtMs = Infinity; ;) {
@@ -230,6 +244,7 @@ export class HlsSession implements Session {
       if (segments >= 1) firstAtMs = Math.min(firstAtMs, nowMs);
       if (segments >= 2 || nowMs >= firstAtMs + SECOND_SEGMENT_MS)
         return (this.numbering = { list, offset: 0, discontinuities: 0 });
+      if (nowMs > endMs) throw new Refusal(504, `no whole segment has come in ${FIRST_SEGMENT_MS / 1000} s`);
       const { to = 0 } = reader.window ?? {};
       await reader.until(waiter, () => (reader.window?.to ?? 0) >= to + POLL_MS / 1000);
     }

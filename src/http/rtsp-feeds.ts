@@ -3,22 +3,23 @@ import type { Packing, Unpacking } from '../base/handover.js';
 import type { Scope } from '../base/scope.js';
 import type { Login } from '../config/rules.js';
 import type { RestoreWire } from '../dataplane/wire.js';
-import { PassiveSource } from '../playback/source.js';
+import { PassiveSource, type Source } from '../playback/source.js';
 import { buildTransport } from '../protocol/rtsp/transport.js';
 import { ClientConnection } from '../rtsp/client/connection.js';
 import { ClientSession, type SavedClientSession } from '../rtsp/client/session.js';
 import { Described, identityFor, inPlayOrder, keyOf } from '../rtsp/description.js';
 import { type Follow, type OpenerParts, OriginError, type TitleOpener } from '../rtsp/opener.js';
+import { REACHABLE_MS } from '../rtsp/server/describer.js';
 import type { Location } from '../rtsp/routing/router.js';
 import { type Carriages, carriagesOf } from './carriage.js';
 import type { Feed } from './feed.js';
 import { refusalOf } from './refusal.js';
 
-/** A viewer on HTTP loses nothing on its own leg, so the origin is first asked for a leg that is as good. */
+/** The origin is asked for TCP first: the viewer's own connection loses no packets, so the origin's should not either. */
 const INTERLEAVED = buildTransport('RTP/AVP/TCP', {});
 const UNREACHABLE: readonly OriginError['outcome'][] = ['silent', 'unreachable', 453, 500, 502, 503, 504];
 
-export interface RtspOrder {
+export interface FeedRequest {
   readonly place: Location;
   readonly login: Login | undefined;
   readonly realm: string | undefined;
@@ -51,13 +52,22 @@ export class RtspFeeds {
     return [...this.sessions].every(({ resting }) => resting);
   }
 
-  async open(order: RtspOrder): Promise<Feed> {
+  async open(order: FeedRequest): Promise<Feed> {
     const waived = this.withoutOrigin(order);
     if (waived && order.place.rule.check === 'never') return waived;
-    return this.fromOrigin(order).catch((error: unknown) => {
+    const opening = this.fromOrigin(order).catch((error: unknown) => {
       if (waived && error instanceof OriginError && UNREACHABLE.includes(error.outcome)) return waived;
       throw refusalOf(error, order.realm);
     });
+    const feed = await (waived ? this.scope.within(REACHABLE_MS, opening) : opening);
+    if (feed || !waived) return opening;
+    this.scope.spawn(
+      opening.then(
+        ({ source }) => source.close(),
+        () => undefined,
+      ),
+    );
+    return waived;
   }
 
   save(packing: Packing): SavedFeeds {
@@ -77,8 +87,19 @@ export class RtspFeeds {
     }
   }
 
+  /** Closes each session that no viewer has taken over, as soon as it fetches for nobody else. */
+  closeAllBut(claimed: ReadonlySet<Source>): void {
+    for (const session of [...this.sessions].filter((each) => !claimed.has(each))) {
+      const stop = session.scope.onTick(() => {
+        if (session.busy) return;
+        stop();
+        this.scope.spawn(session.close());
+      });
+    }
+  }
+
   /** Tracks that are left out are set up too, so that viewers on RTSP can share the title. */
-  private async fromOrigin({ place, login, realm, address, follow }: RtspOrder): Promise<Feed> {
+  private async fromOrigin({ place, login, realm, address, follow }: FeedRequest): Promise<Feed> {
     const [source, described] = await this.opener.describe(place, login, follow);
     const reading = await this.opener.setUp(source, described, () => orderOf(described), INTERLEAVED);
     this.add(source);
@@ -95,7 +116,7 @@ export class RtspFeeds {
   }
 
   /** A whole title that the operator allows to be served without the origin's word. */
-  private withoutOrigin({ place: { url, target, rule } }: RtspOrder): Feed | undefined {
+  private withoutOrigin({ place: { url, target, rule } }: FeedRequest): Feed | undefined {
     if (rule.check === 'always' || rule.bypass) return undefined;
     const title = this.parts.catalogue.find(keyOf(target.origin, url, rule) ?? '');
     const described = title?.complete() ? Described.remember(title.identity, url) : undefined;

@@ -3,9 +3,9 @@ import type { Scope } from '../base/scope.js';
 import type { Cut, Store } from '../dataplane/store.js';
 import type { Counters } from '../telemetry/counters.js';
 
-/** Of the segments that are kept for the next viewer. */
+/** The most bytes of segments that are kept for later viewers. */
 const MAX_KEPT_BYTES = 64 << 20;
-/** Of those and the ones that are still being sent. Past this, the slowest readers are cut off. */
+/** The most bytes of segments that are kept or being sent. Past this, the readers of the oldest are cut off. */
 const MAX_HELD_BYTES = 256 << 20;
 /** Viewers of a live title ask for a segment within a few seconds of each other. */
 const KEPT_MS = 20_000;

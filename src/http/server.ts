@@ -5,6 +5,7 @@ import type { Scope } from '../base/scope.js';
 import type { Settings } from '../config/settings.js';
 import type { Sessions } from '../playback/sessions.js';
 import { redactUrl } from '../protocol/rtsp/url.js';
+import { plainAddress } from '../protocol/subnet.js';
 import { cut } from '../protocol/text.js';
 import { basicLoginOf, isViewer } from '../rtsp/routing/authenticator.js';
 import { Journal } from '../telemetry/journal.js';
@@ -13,17 +14,19 @@ import type { ChannelList } from './channel-list.js';
 import type { Exchange, Headers } from './connections.js';
 import { busy, challenge, Refusal } from './refusal.js';
 import { parseTarget } from './target.js';
-import { type Asker, type HttpViewers, PROXY_REALM } from './viewers.js';
+import { type HttpClient, type HttpViewers, PROXY_REALM } from './viewers.js';
 
 const METHODS = 'GET, HEAD, OPTIONS';
 const SEGMENT_PATH = /^\/hls\/segment\/([\w-]{22})\/([^/]+)$/;
 const TITLE_PATH = /^(?:\/hls)?\/(rtsp|rtp|udp)\/(.*)$/s;
 const HOST = /^(\[[\da-f:.]{2,45}\]|[\w.-]{1,253})(:\d{1,5})?$/i;
+/** No public name server can answer for these. */
+const LOCAL_NAME = /^[^.]+$|\.(local|localhost|localdomain|lan|home|internal|home\.arpa)$/;
 
 const UNCACHED = { 'Cache-Control': 'no-store' };
 const TRANSPORT_STREAM = { 'Content-Type': 'video/mp2t', 'Accept-Ranges': 'none' };
-/** A segment never changes under its name, and is only for the viewer who was let in. */
-const SEGMENT = { ...TRANSPORT_STREAM, 'Cache-Control': 'private, max-age=3600, immutable' };
+/** A segment has the same pictures whenever it is cut, and is only for the viewer who was let in. */
+const SEGMENT = { ...TRANSPORT_STREAM, 'Cache-Control': 'private, max-age=3600' };
 const HLS_PLAYLIST = { ...UNCACHED, 'Content-Type': 'application/vnd.apple.mpegurl' };
 const CHANNEL_LIST = { ...UNCACHED, 'Content-Type': 'audio/x-mpegurl; charset=utf-8' };
 const PLAIN_TEXT = { ...UNCACHED, 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff' };
@@ -46,6 +49,20 @@ export interface ServerParts {
 function hostOf({ headers, local }: Exchange): { readonly name: string; readonly authority: string } {
   const [authority = '', name = ''] = HOST.exec(headers.host ?? '') ?? HOST.exec(formatEndpoint(local)) ?? [];
   return { name: name.toLowerCase(), authority };
+}
+
+/**
+ * A web site can point a name of its own at this machine, and its pages could then read the playlist and the cameras.
+ * No page can stop its browser from sending Accept-Encoding, which most players leave out.
+ */
+function checkHost(exchange: Exchange, ownNames: readonly string[]): void {
+  const { name } = hostOf(exchange);
+  const own = plainAddress(name) !== undefined || LOCAL_NAME.test(name) || ownNames.includes(name);
+  if (!own && exchange.headers['accept-encoding'] !== undefined)
+    throw new Refusal(
+      403,
+      `this server is not known as ${name}. Use its address, or have the operator give --http-name ${name}`,
+    );
 }
 
 /** Answers viewers' HTTP requests. */
@@ -86,28 +103,29 @@ export class HttpServer {
       telemetry.counters.refusedRequests++;
       throw busy('this address has sent too many requests');
     }
+    checkHost(exchange, settings.http.names);
     if (method === 'OPTIONS') return respond(PREFLIGHT, Buffer.alloc(0));
     if (method !== 'GET' && method !== 'HEAD')
       throw new Refusal(405, `the methods here are ${METHODS}`, { Allow: METHODS });
 
     const [path] = cut(target, '?');
     if (path === '/playlist.m3u') return respond(CHANNEL_LIST, await this.channelList(exchange));
-    const asker = this.askerOf(exchange, journal);
+    const client = this.clientOf(exchange, journal);
     const [, id, name = ''] = SEGMENT_PATH.exec(path) ?? [];
     if (id !== undefined) {
-      const session = await viewers.findHls(id, asker);
+      const session = await viewers.findHls(id, client);
       return respond(SEGMENT, await session.segment(name, scope, () => exchange.cutOff()));
     }
     const { wanted, fromSeconds } = parseTarget(target.replace(/^\/hls(?=\/)/, ''));
     if (path.startsWith('/hls/')) {
-      const [ticket, session] = await viewers.openHls(wanted, asker);
+      const [ticket, session] = await viewers.openHls(wanted, client);
       const playlist = await session.playlist(`/hls/segment/${ticket}/`, fromSeconds, scope).catch((error: unknown) => {
         session.closeIfUnlisted();
         throw error;
       });
       return respond(HLS_PLAYLIST, Buffer.from(playlist));
     }
-    const session = await viewers.openStream(wanted, fromSeconds, asker);
+    const session = await viewers.openStream(wanted, fromSeconds, client);
     const headers = { ...TRANSPORT_STREAM, ...UNCACHED };
     if (method === 'GET' && !scope.closed) return session.send(exchange.takeOver({ ...headers, ...cors }));
     session.close();
@@ -121,13 +139,20 @@ export class HttpServer {
     const login = basicLoginOf(exchange.headers.authorization);
     if (lists.length > 0 && !lists.some((viewers) => login && isViewer(viewers, login)))
       throw challenge(PROXY_REALM, 'give a user and a password');
-    return channelList.write(`http://${hostOf(exchange).authority}`);
+    return channelList.write(`http://${hostOf(exchange).authority}`, exchange.scope);
   }
 
-  private askerOf(exchange: Exchange, journal: Journal): Asker {
+  private clientOf(exchange: Exchange, journal: Journal): HttpClient {
     const { viewer, local, scope, headers } = exchange;
     const ownHosts = [hostOf(exchange).name, local.address, `[${local.address}]`];
-    return { viewer, scope, journal, ownHosts, authorization: headers.authorization, agent: headers['user-agent'] ?? '' };
+    return {
+      viewer,
+      scope,
+      journal,
+      ownHosts,
+      authorization: headers.authorization,
+      agent: headers['user-agent'] ?? '',
+    };
   }
 
   /** The dashboard is on the same host, at a port of its own. */

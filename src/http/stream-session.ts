@@ -9,6 +9,8 @@ import type { Feed } from './feed.js';
 import { type ReaderParts, type SavedReader, TitleReader } from './title-reader.js';
 
 const PROGRESS_MS = 1000;
+/** An HTTP player cannot ask after a recording's origin, so it is told of one that hangs by the end of its stream. */
+const MAX_SILENCE_SECONDS = 20;
 
 export interface StreamParts extends ReaderParts {
   readonly sessions: Pick<Sessions, 'add'>;
@@ -93,6 +95,12 @@ export class StreamSession implements Session {
     this.close();
   }
 
+  private checkOrigin(): void {
+    if ((this.reader.view().silentSeconds ?? 0) < MAX_SILENCE_SECONDS) return;
+    this.journal.noteTrouble(`The origin has sent nothing for ${MAX_SILENCE_SECONDS} s.`);
+    this.closeBecause('ramreel has closed the connection.');
+  }
+
   private keep(wire: Wire): void {
     const { scope, parts } = this;
     this.wire = wire;
@@ -101,12 +109,15 @@ export class StreamSession implements Session {
     scope.own(() => wire.destroy());
     scope.own(parts.sessions.add(this));
 
+    if (!this.reader.live) scope.every(100 * MAX_SILENCE_SECONDS, () => this.checkOrigin());
+
     // A paused player and one that has vanished look the same: neither takes another byte.
     let [sentBytes, sinceMs] = [-1, 0];
     scope.every(Math.max(PROGRESS_MS, 100 * parts.settings.idleSeconds), () => {
       const now = this.reader.playback.head.sentBytes;
       if (now !== sentBytes) [sentBytes, sinceMs] = [now, scope.nowMs()];
-      if (scope.nowMs() - sinceMs >= 1000 * parts.settings.idleSeconds) this.closeBecause('The viewer has had nothing, or read nothing, for --idle seconds.');
+      if (scope.nowMs() - sinceMs >= 1000 * parts.settings.idleSeconds)
+        this.closeBecause('The viewer has had nothing, or read nothing, for --idle seconds.');
     });
   }
 }

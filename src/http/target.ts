@@ -4,23 +4,23 @@ import { InvalidValueError, parseTime } from '../config/values.js';
 import { type Group, parseGroupInPath } from '../protocol/group.js';
 import { isLineSafe } from '../protocol/rtsp/message.js';
 import { parseUrl } from '../protocol/rtsp/url.js';
-import { cut } from '../protocol/text.js';
 import { Refusal } from './refusal.js';
 
 /** Origins use `start` and its like themselves, and are passed every parameter but this one. */
 const FROM = /([?&])ramreel-from=([^&?]*)(&?)/;
 
-export type Wanted =
+export type RequestedTitle =
   /** The URL may hold a password. */
-  { readonly kind: 'rtsp'; readonly url: string } | { readonly kind: 'group'; readonly group: Group };
+  | { readonly kind: 'rtsp'; readonly url: string }
+  | { readonly kind: 'group'; readonly group: Group; readonly rewinds: boolean };
 
 export interface Target {
-  readonly wanted: Wanted;
+  readonly wanted: RequestedTitle;
   /** A position in a recording. If it is negative, it is that far before the end, or before the live edge. */
   readonly fromSeconds: number | undefined;
 }
 
-function wantedOf(path: string): Wanted {
+function wantedOf(path: string, rewinds: boolean): RequestedTitle {
   const [, folder, rest = ''] = /^\/(rtsp|rtp|udp)\/(.*)$/s.exec(path) ?? [];
   if (folder === undefined)
     throw new Refusal(404, 'the paths here are /rtsp/HOST/PATH, /rtp/GROUP:PORT, /hls/ with either, and /playlist.m3u');
@@ -30,14 +30,18 @@ function wantedOf(path: string): Wanted {
     if (parseUrl(url)?.port && isLineSafe(url)) return { kind: 'rtsp', url };
     throw new Refusal(400, 'give the title as /rtsp/HOST[:PORT]/PATH');
   }
-  const group = parseGroupInPath(cut(rest, '?')[0]);
-  if (group) return { kind: 'group', group };
+  // Playlists label an address with `$HD` or give it headers with `|`, and some players send that along.
+  const group = parseGroupInPath(rest.replace(/([?$|]|%7C).*/is, ''));
+  if (group) return { kind: 'group', group, rewinds };
   throw new Refusal(400, `give a multicast channel as /${folder}/GROUP:PORT or /${folder}/SOURCE@GROUP:PORT`);
 }
 
 export function parseTarget(text: string): Target {
   const [, , from] = FROM.exec(text) ?? [];
-  const wanted = wantedOf(text.replace(FROM, (_, before: string, __, after: string) => (after ? before : '')));
+  const wanted = wantedOf(
+    text.replace(FROM, (_, before: string, __, after: string) => (after ? before : '')),
+    from !== undefined,
+  );
   try {
     return { wanted, fromSeconds: from === undefined ? undefined : parseTime(unescape(from)) };
   } catch (error) {

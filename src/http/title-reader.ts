@@ -51,7 +51,7 @@ export class TitleReader {
   readonly cursor: Cursor;
   readonly terms: FeedTerms;
   readonly journal: Journal;
-  private readonly source: Source;
+  readonly source: Source;
   private readonly scope: Scope;
   /** Where the last start or the last stretch began. */
   private fromSeconds = Infinity;
@@ -171,7 +171,7 @@ export class TitleReader {
     return bySending ? access?.sent : access?.time;
   }
 
-  /** Cues the cursor at what a viewer has asked for, which `Target` describes. */
+  /** Cues the cursor at `fromSeconds`, which is the value of `ramreel-from`. */
   async cue(fromSeconds: number | undefined, waiter: Scope): Promise<void> {
     if (!this.live) return this.start(this.positionOf(fromSeconds));
     await this.start(this.terms.justBegun ? 0 : Infinity);
@@ -207,7 +207,7 @@ export class TitleReader {
   async fetch<Made>(from: Edge, to: Edge, waiter: Scope, make: (cut: Cut) => Made | undefined): Promise<Made> {
     const { playback, live } = this;
     const near = from.seconds >= this.fromSeconds && from.seconds <= playback.positionSeconds() + READ_AHEAD_SECONDS;
-    const goesOn = live || (near && !playback.cutOff);
+    const goesOn = live || (this.started && near && !playback.cutOff);
     // An origin that does not go back to a key frame by itself is asked again for an earlier place.
     const starts = live ? [] : [from.seconds, Math.max(0, from.seconds - from.reachSeconds)];
     for (const startSeconds of goesOn ? [undefined, ...starts] : starts) {
@@ -265,6 +265,7 @@ export class TitleReader {
     const { result } = await this.playback.start({ fromSeconds, scale: 1, speed: 1 });
     if (upstream?.denied) history.noteRefused(terms.identity.origin);
     if (result === 'cued') return upstream?.playReply?.ok ? history.noteAllowed(terms.permit) : undefined;
+    this.fromSeconds = Infinity;
     if (result === 'no-room') throw busy('the store has no room, and nothing in it can be evicted');
     if (!upstream) throw new Refusal(502, 'the title is no longer held');
     throw refusalOf(new OriginError('PLAY', upstream.playReply, upstream.connection), terms.realm);

@@ -19,7 +19,7 @@ import { type HlsParts, HlsSession, type SavedHls } from './hls-session.js';
 import { busy, challenge, Refusal } from './refusal.js';
 import type { RtspFeeds, SavedFeeds } from './rtsp-feeds.js';
 import { type SavedStream, type StreamParts, StreamSession } from './stream-session.js';
-import type { Wanted } from './target.js';
+import type { RequestedTitle } from './target.js';
 
 /** A player that has been paused for longer than this must read its playlist again. */
 const TICKET_MS = 24 * 3_600_000;
@@ -36,7 +36,7 @@ export interface ViewersParts extends Omit<HlsParts, 'settings'> {
 }
 
 /** Who is asking. */
-export interface Asker {
+export interface HttpClient {
   readonly viewer: Endpoint;
   readonly authorization: string | undefined;
   /** The names by which the viewer knows this machine. */
@@ -48,7 +48,7 @@ export interface Asker {
 
 /** What the id in a segment's URL stands for. It outlasts a recording's session, so that a paused player can go on. */
 interface Ticket {
-  readonly wanted: Wanted;
+  readonly wanted: RequestedTitle;
   readonly address: string;
   /** A digest of the credentials that the origin or the proxy asked for, and their realm. */
   readonly proof: { readonly digest: string; readonly realm: string } | undefined;
@@ -92,10 +92,14 @@ export class HttpViewers {
   }
 
   /** The session is cued, and is still to be given its connection. */
-  async openStream(wanted: Wanted, fromSeconds: number | undefined, asker: Asker): Promise<StreamSession> {
-    return this.admit(wanted, asker, async (feed) => {
-      const session = this.addStream(new StreamSession(this.scope, this.parts, asker.viewer, feed));
-      await session.reader.cue(fromSeconds, asker.scope).catch((error: unknown) => {
+  async openStream(
+    wanted: RequestedTitle,
+    fromSeconds: number | undefined,
+    client: HttpClient,
+  ): Promise<StreamSession> {
+    return this.admit(wanted, client, async (feed) => {
+      const session = this.addStream(new StreamSession(this.scope, this.parts, client.viewer, feed));
+      await session.reader.cue(fromSeconds, client.scope).catch((error: unknown) => {
         session.close();
         throw error;
       });
@@ -104,13 +108,13 @@ export class HttpViewers {
   }
 
   /** The session whose playlist is asked for, and the id of its ticket. */
-  async openHls(wanted: Wanted, asker: Asker): Promise<[string, HlsSession]> {
-    const { viewer, authorization, agent } = asker;
+  async openHls(wanted: RequestedTitle, client: HttpClient): Promise<[string, HlsSession]> {
+    const { viewer, authorization, agent } = client;
     const player = digestOf(viewer.address, authorization, agent, wanted);
     const knownId = this.idsByPlayer.get(player) ?? '';
     const known = this.hls.get(knownId);
     if (known?.reloads) return [knownId, known];
-    return this.admit(wanted, asker, (feed) => {
+    return this.admit(wanted, client, (feed) => {
       const id = randomBytes(16).toString('base64url');
       const { identity, realm = PROXY_REALM } = feed.terms;
       const proof = authorization === undefined ? undefined : { digest: digestOf(basicLoginOf(authorization)), realm };
@@ -128,23 +132,23 @@ export class HttpViewers {
   }
 
   /** The session that a segment's URL names. Only the viewer who was let in gets it, from the same address. */
-  async findHls(id: string, asker: Asker): Promise<HlsSession> {
+  async findHls(id: string, client: HttpClient): Promise<HlsSession> {
     const ticket = this.tickets.get(id);
     const nowMs = this.scope.nowMs();
     if (!ticket || (!this.hls.has(id) && nowMs - ticket.usedMs > TICKET_MS))
       throw new Refusal(404, 'the session has ended. Read the playlist again');
-    if (ticket.address !== asker.viewer.address) throw new Refusal(403, 'this segment was listed for another viewer');
-    if (ticket.proof && ticket.proof.digest !== digestOf(basicLoginOf(asker.authorization)))
+    if (ticket.address !== client.viewer.address) throw new Refusal(403, 'this segment was listed for another viewer');
+    if (ticket.proof && ticket.proof.digest !== digestOf(basicLoginOf(client.authorization)))
       throw challenge(ticket.proof.realm, 'this segment needs the password that its playlist was read with');
     ticket.usedMs = nowMs;
     remember(this.tickets, id, ticket, MAX_TICKETS);
     return (
       this.hls.get(id) ??
-      this.admit(ticket.wanted, asker, (feed) => {
+      this.admit(ticket.wanted, client, (feed) => {
         // Another request of the same player may have opened it meanwhile.
         const known = this.hls.get(id);
         if (known) this.scope.spawn(feed.source.close());
-        return known ?? this.addHls(id, ticket, new HlsSession(this.scope, this.parts, asker.viewer, feed));
+        return known ?? this.addHls(id, ticket, new HlsSession(this.scope, this.parts, client.viewer, feed));
       })
     );
   }
@@ -171,44 +175,57 @@ export class HttpViewers {
       if (saved || !ticket.live) this.tickets.set(id, ticket);
       if (saved) this.addHls(id, ticket, new HlsSession(scope, parts, saved.viewer, { saved, unpacking }));
     }
+    parts.rtspFeeds.closeAllBut(new Set([...this.streams, ...this.hls.values()].map(({ reader }) => reader.source)));
   }
 
   /** Holds a place for the viewer while its title is opened and its session is made. */
-  private async admit<Made>(wanted: Wanted, asker: Asker, make: (feed: Feed) => Made | Promise<Made>): Promise<Made> {
-    const crowded = this.countsByAddress.of(asker.viewer.address) >= MAX_SESSIONS_PER_ADDRESS;
+  private async admit<Made>(
+    wanted: RequestedTitle,
+    client: HttpClient,
+    make: (feed: Feed) => Made | Promise<Made>,
+  ): Promise<Made> {
+    const crowded = this.countsByAddress.of(client.viewer.address) >= MAX_SESSIONS_PER_ADDRESS;
     if (crowded) this.parts.counters.refusedViewers++;
     const place = crowded ? undefined : this.parts.sessions.reserve();
-    if (!place) asker.journal.note(NO_ROOM);
+    if (!place) client.journal.note(NO_ROOM);
     if (!place) throw busy('there is no room for another viewer');
-    const release = asker.scope.own(place);
+    // The origin is still being asked after a viewer has hung up, so the place is held until that is over.
+    this.countsByAddress.add(client.viewer.address, 1);
     this.opening++;
     try {
-      const feed = await this.openFeed(wanted, asker);
-      const { viewer, journal } = asker;
-      if (feed.source instanceof ClientSession) journal.note('The origin has described the title, and has set its tracks up.');
-      if (!asker.scope.closed) return await make({ ...feed, viewer: { address: viewer.address, journal } });
+      const feed = await this.openFeed(wanted, client);
+      const { viewer, journal } = client;
+      if (feed.source instanceof ClientSession)
+        journal.note('The origin has described the title, and has set its tracks up.');
+      if (!client.scope.closed) return await make({ ...feed, viewer: { address: viewer.address, journal } });
       await feed.source.close();
       throw new Refusal(408, 'the viewer has hung up');
     } finally {
       this.opening--;
-      release();
+      this.countsByAddress.add(client.viewer.address, -1);
+      place();
     }
   }
 
-  private async openFeed(wanted: Wanted, { viewer, authorization, ownHosts, scope }: Asker): Promise<Feed> {
+  private async openFeed(
+    wanted: RequestedTitle,
+    { viewer, authorization, ownHosts, scope }: HttpClient,
+  ): Promise<Feed> {
     const { allowList, rtspFeeds, channels } = this.parts;
-    if (wanted.kind === 'group') return channelFeed(channels, wanted.group, scope);
+    if (wanted.kind === 'group') return channelFeed(channels, wanted.group, scope, wanted.rewinds);
     const url = parseUrl(wanted.url);
     if (!url) throw new Refusal(400, 'give the title as /rtsp/HOST[:PORT]/PATH');
     const place = await allowList.locate(url, ownHosts);
-    const given = basicLoginOf(authorization) ?? loginOf(wanted.url);
+    const given = [loginOf(wanted.url) ?? [], basicLoginOf(authorization) ?? []].flat();
     const { viewers, login: operators } = place.rule;
-    if (viewers && !(given && isViewer(viewers, given))) throw challenge(PROXY_REALM, 'give a user and a password');
+    if (viewers && !given.some((login) => isViewer(viewers, login)))
+      throw challenge(PROXY_REALM, 'give a user and a password');
     // A proxy lends its own password to its viewers. A gateway's must let nobody in.
     const lent = allowList.proxy && (viewers ?? operators) !== undefined;
     return rtspFeeds.open({
       place,
-      login: lent ? operators : given,
+      // A browser sends the proxy's password with every request, and no origin may get that.
+      login: lent ? operators : given.find((login) => !allowList.isOwnLogin(login)),
       realm: lent ? undefined : `${url.host}:${url.port}`,
       address: viewer.address,
       follow: (next, from) => allowList.follow(next, from),

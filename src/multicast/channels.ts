@@ -34,7 +34,7 @@ export interface ChannelParts {
   readonly telemetry: Pick<Telemetry, 'log'>;
 }
 
-/** A channel cannot be had. RTSP and HTTP mean the same by each status. */
+/** A channel cannot be had. `tune` throws it. RTSP and HTTP mean the same by each status. */
 export class ChannelError extends OperatorError {
   constructor(
     readonly status: 403 | 502 | 503 | 504,
@@ -94,8 +94,8 @@ export class Channels {
     );
   }
 
-  /** Joins the group if need be, and waits until it is sending. Throws a `ChannelError`. */
-  async tune(group: Group, waiter: Scope): Promise<Tuned> {
+  /** Joins the group if need be, and waits until it is sending, unless the viewer `rewinds` into what is held. */
+  async tune(group: Group, waiter: Scope, rewinds = false): Promise<Tuned> {
     const name = formatGroup(group);
     if (!this.allows(group))
       throw new ChannelError(403, `the group ${name} is not allowed here. The operator can allow it with --http-allow`);
@@ -103,6 +103,8 @@ export class Channels {
     const { identity, source } = channel;
     this.record(channel);
     const justBegun = source.silentSeconds === Infinity;
+    if (rewinds && !justBegun) return { identity, justBegun };
+    if (source.failure) source.join();
     for (
       const endMs = waiter.nowMs() + PATIENCE_MS;
       !waiter.closed && waiter.nowMs() < endMs;
@@ -123,6 +125,8 @@ export class Channels {
   /** Called at the start, and whenever the settings have changed. */
   joinFavourites(): void {
     for (const [name, group] of this.favourites) {
+      if (!this.allows(group))
+        this.parts.telemetry.log.warn(`nobody can watch the favourite ${name} until --http-allow names it`);
       try {
         const channel = this.joined.get(name) ?? this.join(group);
         this.record(channel);

@@ -25,6 +25,7 @@ export class GroupSource extends PassiveSource {
   failure: string | undefined;
   private readonly inlet: Inlet;
   private joinedAtMs = -Infinity;
+  private joinedOn: string | undefined;
 
   /** `interfaceName` gives undefined to leave the choice to the routing table. Throws if no socket can be had. */
   constructor(
@@ -53,8 +54,8 @@ export class GroupSource extends PassiveSource {
   }
 
   save(): SavedGroupSource {
-    const { inlet, failure, joinedAtMs } = this;
-    return { inlet: inlet.handle, fields: { failure, joinedAtMs } };
+    const { inlet, failure, joinedAtMs, joinedOn } = this;
+    return { inlet: inlet.handle, fields: { failure, joinedAtMs, joinedOn } };
   }
 
   join(): void {
@@ -63,13 +64,15 @@ export class GroupSource extends PassiveSource {
       this.inlet.join(this.interfaceName() ?? '', this.group.source);
       this.failure = undefined;
     } catch (error) {
-      this.failure = causeOf(error);
+      const unrouted = this.interfaceName() === undefined && causeOf(error).includes('No such device');
+      this.failure = unrouted ? 'no route leads to the group' : causeOf(error);
     }
-    this.joinedAtMs = this.clock.nowMs();
+    [this.joinedAtMs, this.joinedOn] = [this.clock.nowMs(), this.interfaceName()];
   }
 
   override watch(_headSeconds: number | undefined, silentSeconds: number): void {
-    if (Math.min(1000 * silentSeconds, this.clock.nowMs() - this.joinedAtMs) >= REJOIN_MS) this.join();
+    const silent = Math.min(1000 * silentSeconds, this.clock.nowMs() - this.joinedAtMs) >= REJOIN_MS;
+    if (silent || this.joinedOn !== this.interfaceName()) this.join();
   }
 
   override close(): Promise<void> {

@@ -268,7 +268,11 @@ export class FillScheduler {
     if (fill.state.driver === 'cache') this.scope.spawn(fill.source.halt());
     parts.cache.accounting.save(title);
     if (outcome === 'mismatch' || (outcome === 'failed' && !this.outage))
-      parts.telemetry.countFillFault(title, outcome, users.flatMap(({ viewer }) => viewer ?? []));
+      parts.telemetry.countFillFault(
+        title,
+        outcome,
+        users.flatMap(({ viewer }) => viewer ?? []),
+      );
     // A live title with a hole in time would show old video as current.
     if (outcome === 'mismatch' || (title.identity.live && fill.headSeconds !== undefined))
       parts.cache.catalogue.retire(title);

@@ -95,7 +95,10 @@ export class Fill {
   constructor(
     parent: Scope,
     private readonly cache: Omit<Cache, 'recall'>,
-    private readonly history: Pick<OriginHistory, 'noteDelay' | 'noteGoodbye' | 'saysGoodbye' | 'noteIntake' | 'noteSilence'>,
+    private readonly history: Pick<
+      OriginHistory,
+      'noteDelay' | 'noteGoodbye' | 'saysGoodbye' | 'noteIntake' | 'noteSilence'
+    >,
     readonly title: Title,
     readonly order: FillOrder,
     private readonly emit: (event: FillEvent) => void,

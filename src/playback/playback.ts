@@ -523,7 +523,8 @@ export class Playback {
   }
 
   private finish(): void {
-    if (!this.cutOff) this.viewer.journal?.noteTrouble('The origin has failed to send the rest, so the play ends with what is cached.');
+    if (!this.cutOff)
+      this.viewer.journal?.noteTrouble('The origin has failed to send the rest, so the play ends with what is cached.');
     this.copy.place = 'finishing';
     if (this.state.kind === 'waiting') this.state = { kind: 'playing' };
     this.head.finish();
@@ -606,7 +607,9 @@ export class Playback {
     if (state.kind === 'waiting') return (scope.nowMs() - (this.waitingSinceMs ?? scope.nowMs())) / 1000;
     if (this.activity() !== 'playing' || state.kind === 'ended' || passed?.ended) return undefined;
     const feeds = (fill: Fill): boolean => this.live || this.needs().some((need) => fill.serves(need));
-    const silent = [...this.scheduler.fills].filter((fill) => fill.state.kind === 'running' && fill.silentSeconds >= STALLED_SECONDS);
+    const silent = [...this.scheduler.fills].filter(
+      (fill) => fill.state.kind === 'running' && fill.silentSeconds >= STALLED_SECONDS,
+    );
     const seconds = passed?.silentSeconds ?? silent.find(feeds)?.silentSeconds ?? 0;
     return seconds >= STALLED_SECONDS && seconds < Infinity ? Math.round(seconds) : undefined;
   }
@@ -617,6 +620,8 @@ export class Playback {
     if (!delivery || delivery === 'relay') return;
     this.parts.telemetry.countPlay(this.title, delivery, this.missReason, this.head.startSeconds);
     const shared = this.live && this.liveSource !== this.viewer.source;
-    this.viewer.journal?.notePlaying(sentenceOfPlay(shared ? 'shared' : delivery, this.head.startSeconds, this.missReason));
+    this.viewer.journal?.notePlaying(
+      sentenceOfPlay(shared ? 'shared' : delivery, this.head.startSeconds, this.missReason),
+    );
   }
 }

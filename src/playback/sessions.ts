@@ -152,7 +152,8 @@ export class Sessions {
     if (outcome !== 'refused') journal.end('The session has ended.');
     const explanation = journal.trouble ?? journal.ending ?? '';
     const endedMs = journal.steps.at(-1)?.timeMs ?? journal.beganMs;
-    if (this.ended.push({ number, view, journal, endedMs, outcome, explanation }) > MAX_ENDED_SESSIONS) this.ended.shift();
+    if (this.ended.push({ number, view, journal, endedMs, outcome, explanation }) > MAX_ENDED_SESSIONS)
+      this.ended.shift();
     const [level, message] = ENDINGS[outcome];
     this.telemetry.log[level]({ session: number, viewer: view.viewer, url: view.url, cause: explanation }, message);
   }

@@ -19,12 +19,16 @@ const MULTICAST = [
   { address: 'ff00::', bits: 8 },
 ];
 
+export function isMulticast(address: string): boolean {
+  return isWithin(address, MULTICAST);
+}
+
 /** Reads `[SOURCE@]GROUP:PORT`. Some players cannot have a colon in a path, so any of `%~+-^` may stand for the last. */
 export function parseGroup(text: string): Group | undefined {
   const [, sender = '', host, digits] = /^(?:([^@]*)@)?([^@]+)[:%~+^-](\d{1,5})\/?$/.exec(text) ?? [];
   const [address, source, port] = [plainAddress(host), plainAddress(sender), parseUnsigned(digits, 0xffff)];
-  if (address === undefined || !port || !isWithin(address, MULTICAST)) return undefined;
-  const sound = source?.includes(':') === address.includes(':') && !isWithin(source, MULTICAST);
+  if (address === undefined || !port || !isMulticast(address)) return undefined;
+  const sound = source?.includes(':') === address.includes(':') && !isMulticast(source);
   return sender === '' || sound ? { address, port, source } : undefined;
 }
 

@@ -11,7 +11,7 @@ export interface Entry {
 export const M3U_HEADER = '#EXTM3U';
 
 /** The scheme of an address, at the start of a line or of a catch-up template. A bare `udp://@:PORT` names no group. */
-const SCHEME = /(^[ \t]*|[ \t]catchup-source[ \t]*=[ \t]*["']?)(?:(rtsp):\/\/|(rtp|udp|igmp):\/\/(?!@?:))/gim;
+const SCHEME = /(^[ \t\u00a0]*|[\s"']catchup-source[ \t]*=[ \t]*["']?)(?:(rtsp):\/\/|(rtp|udp|igmp):\/\/(?!@?:))/gim;
 
 /** The format has no way to escape a quote or a line end. */
 function plain(text: string): string {

@@ -4,7 +4,8 @@ import { MISS_REASONS, type MissReason } from './reasons.js';
 /** The first and the last steps of a session say the most, so those in the middle of a long one are dropped. */
 const MAX_STEPS = 40;
 
-export const NO_ROOM = 'ramreel has no room for another viewer. It is at --max-viewers or --max-rate, is short of CPU time, or is draining.';
+export const NO_ROOM =
+  'ramreel has no room for another viewer. It is at --max-viewers or --max-rate, is short of CPU time, or is draining.';
 
 export interface Step {
   /** Since 1970. */
@@ -51,7 +52,11 @@ const PLAYS = {
 };
 
 /** `shared`: a live title that is being fetched already. */
-export function sentenceOfPlay(delivery: keyof typeof PLAYS | 'live' | 'shared', fromSeconds: number, reason: MissReason | undefined): string {
+export function sentenceOfPlay(
+  delivery: keyof typeof PLAYS | 'live' | 'shared',
+  fromSeconds: number,
+  reason: MissReason | undefined,
+): string {
   if (delivery === 'live') return "The title is live, and comes through the viewer's own session at the origin.";
   if (delivery === 'shared') return 'The title is live, and the viewer shares the stream that is coming already.';
   return `The play from ${formatTime(fromSeconds)} ${PLAYS[delivery]}.${reason ? ` ${MISS_REASONS[reason]}.` : ''}`;

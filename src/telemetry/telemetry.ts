@@ -73,7 +73,11 @@ export class Telemetry {
       this.log.info({ viewer, origin, reason, count }, `a flow is routed and not cached. ${ROUTING_REASONS[reason]}`);
   }
 
-  countFillFault({ id, identity: { url } }: TitleName, fault: 'failed' | 'mismatch', viewers: readonly string[]): void {
+  countFillFault(
+    { id, identity: { url } }: TitleName,
+    fault: 'failed' | 'mismatch',
+    viewers: readonly string[] = [],
+  ): void {
     this.counters[fault === 'failed' ? 'failedFills' : 'mismatches']++;
     const [what, cause] = FILL_FAULTS[fault];
     this.log.warn({ viewer: viewers.slice(0, MAX_NAMED_VIEWERS).join(' ') || undefined, url, cause }, what);

@@ -175,7 +175,7 @@ const xdp: Check = async ({ io, lans, wans }) => {
     return [
       'problem',
       'it is missing from this build',
-      'apt install clang libbpf-dev libxdp-dev, and install ramreel again.',
+      'apt install libxdp1. If the addon was compiled here, install clang, libbpf-dev and libxdp-dev, and then ramreel again.',
     ];
   const driverOf = async (name = ''): Promise<string> =>
     basename(await readlink(`/sys/class/net/${name}/device/driver`).catch(() => 'none'));
@@ -238,7 +238,8 @@ export async function diagnose(flags: Flags, groups: readonly Group[]): Promise<
     return findings;
   }
   const { mode, options, settings } = await loadConfiguration(undefined, flags);
-  if (mode === 'proxy') return [findingOf('store', await store(options)), ...(await diagnoseProxy(options, settings.rules))];
+  if (mode === 'proxy')
+    return [findingOf('store', await store(options)), ...(await diagnoseProxy(options, settings.rules))];
   const named = { ...options, ...interfacesOf(options) };
   checkNames(named);
   const layout = survey(named);

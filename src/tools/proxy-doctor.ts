@@ -19,17 +19,25 @@ const PATIENCE_SECONDS = 5;
 
 async function* answersOn(socket: Socket): AsyncGenerator<Response, undefined> {
   const framer = new Framer();
-  for await (const chunk of socket) for (const item of framer.push(chunk as Buffer)) if (item.kind === 'response') yield item;
+  for await (const chunk of socket)
+    for (const item of framer.push(chunk as Buffer)) if (item.kind === 'response') yield item;
   return undefined;
 }
 
 async function tryOrigin(url: RtspUrl, rule: Rule): Promise<Verdict> {
   const startMs = performance.now();
   const socket = dial(targetOf(url, rule));
-  const timer = setTimeout(() => socket.destroy(new Error(`nothing came for ${PATIENCE_SECONDS} s`)), 1000 * PATIENCE_SECONDS);
+  const timer = setTimeout(
+    () => socket.destroy(new Error(`nothing came for ${PATIENCE_SECONDS} s`)),
+    1000 * PATIENCE_SECONDS,
+  );
   const [answers, account] = [answersOn(socket), rule.login && new Account(rule.login, true)];
   const ask = async (CSeq: number): Promise<Response> => {
-    const request = Request.build('DESCRIBE', formatUrl(url), { CSeq, 'User-Agent': 'ramreel', Accept: 'application/sdp' });
+    const request = Request.build('DESCRIBE', formatUrl(url), {
+      CSeq,
+      'User-Agent': 'ramreel',
+      Accept: 'application/sdp',
+    });
     socket.write((account?.sign(request) ?? request).toBuffer());
     const { value } = await answers.next();
     if (!value) throw new Error('it hung up, so it may not speak RTSP there');
@@ -39,13 +47,24 @@ async function tryOrigin(url: RtspUrl, rule: Rule): Promise<Verdict> {
     const first = await ask(1);
     const found = `it answers in ${Math.ceil(performance.now() - startMs)} ms`;
     const answer = account?.learn(first) ? await ask(2) : first;
-    if (answer.status >= 500) return ['warning', `${found}, with ${answer.statusText}`, 'It may be full or failing. Try a title with a player.'];
+    if (answer.status >= 500)
+      return [
+        'warning',
+        `${found}, with ${answer.statusText}`,
+        'It may be full or failing. Try a title with a player.',
+      ];
     if (answer.status !== 401) return ['ok', found];
-    if (account) return ['problem', "it refuses the rule's user and password", 'Correct them in the configuration file.'];
-    if (rule.viewers) return ['problem', 'it asks for a password, and its rule has none', 'Give the rule a user and a password.'];
+    if (account)
+      return ['problem', "it refuses the rule's user and password", 'Correct them in the configuration file.'];
+    if (rule.viewers)
+      return ['problem', 'it asks for a password, and its rule has none', 'Give the rule a user and a password.'];
     return ['ok', `${found}, and asks each viewer for a password`];
   } catch (error) {
-    return ['problem', `it does not answer: ${printable(causeOf(error))}`, 'Check its address and port, and the route and firewalls on the way.'];
+    return [
+      'problem',
+      `it does not answer: ${printable(causeOf(error))}`,
+      'Check its address and port, and the route and firewalls on the way.',
+    ];
   } finally {
     clearTimeout(timer);
     socket.destroy();
@@ -59,7 +78,8 @@ async function tryListening(place: Endpoint): Promise<Verdict> {
     return ['ok', `${formatEndpoint(place)} is free`];
   } catch (error) {
     const found = `cannot listen on ${formatEndpoint(place)}: ${causeOf(error)}`;
-    if ((error as NodeJS.ErrnoException).code === 'EADDRINUSE') return ['warning', found, 'That is as it should be if the proxy is running.'];
+    if ((error as NodeJS.ErrnoException).code === 'EADDRINUSE')
+      return ['warning', found, 'That is as it should be if the proxy is running.'];
     return ['problem', found, "Choose one of this machine's addresses, and a port above 1023."];
   } finally {
     server.close();
@@ -78,7 +98,9 @@ export function diagnoseProxy(options: Options, rules: readonly Rule[]): Promise
       place ? [[name, tryListening(place)] as const] : [],
     ),
     ...(tlsListen ? [['certificate', certificate()] as const] : []),
-    ...rules.flatMap((rule) => (rule.url ? [[redactUrl(formatUrl(rule.url)), tryOrigin(rule.url, rule)] as const] : [])),
+    ...rules.flatMap((rule) =>
+      rule.url ? [[redactUrl(formatUrl(rule.url)), tryOrigin(rule.url, rule)] as const] : [],
+    ),
   ];
   return Promise.all(checks.map(async ([name, verdict]) => findingOf(name, await verdict)));
 }

@@ -88,10 +88,10 @@ async function serves({ t, lab, box, origin }: Scene) {
   await box.run('systemctl enable --now ramreel');
   t.equal(await box.run(`stat -c %U /proc/${await unit(box, 'MainPID')}`), 'ramreel', 'it runs as its own user');
 
-  const capture = box.spawn(`timeout --signal KILL 30 ramreel capture ${LAN.host(0, 4)} --write /root/film.pcap`);
+  const capture = box.spawn(`ramreel capture ${LAN.host(0, 4)} --write /root/film.pcap`);
   await capture.printed(/capturing/, 'stderr');
   isBetween(t, await costOfWatching(t, lab, origin, 'film', 'the first viewer'), [1, 1.1], 'is a miss');
-  await capture.printed(/session 1: \d+ packets/);
+  t.match(await capture.output(), /session \d+: \d+ packets/);
   await costOfWatching(t, lab, origin, 'film', 'the second');
   isBetween(t, await costOfWatching(t, lab, origin, 'film', 'the third'), [0, 0.2], 'is a hit');
   await box.run(`ramreel purge ${origin.url('film')}`);

@@ -42,7 +42,11 @@ story(
     const { status, stdout } = await lab.ramreel('import', pcapng);
     t.same([status, stdout.match(/now whole/g)?.length, stdout.match(/^imported/gm)?.length], [0, 4, 5], stdout);
     t.match(stdout, /skipped dsmcc.*start to its end/);
-    t.has(await lab.ramreel('import', capture.file), { status: 0 }, 'the same again, as pcap, does no harm');
+    t.match(
+      await lab.ramreel('import', capture.file),
+      { status: 1, stderr: /nothing/ },
+      'the same again, as pcap, stores nothing',
+    );
 
     const [views, plays] = await Promise.all([watchAll(), playAll()]);
     for (const [at, view] of views.entries()) hasPayloadsOf(t, view, direct[at]!, 'the first viewer');
@@ -55,6 +59,30 @@ story(
     isBetween(t, await costOfWatching(t, lab, scripted, 'part', 'a viewer of the part'), [0.2, 0.7], 'costs the rest');
 
     t.match(await lab.ramreel('import', clip.file), { status: 1, stderr: /cannot import .*unknown file format/ });
+  },
+  { offloads: false },
+);
+
+story(
+  "import follows a proxy's rules",
+  async (t, lab) => {
+    const origin = await lab.scriptedOrigin({ film: thinProgramme(), secret: thinProgramme(2) });
+    const capture = await lab.capture('viewer');
+    const [direct] = await Promise.all(['film', 'secret'].map((name) => lab.viewer().watch(origin.url(name))));
+    await capture.stop();
+    const origins = [
+      { path: '/', url: origin.url('') },
+      { path: '/secret', url: origin.url('secret'), bypass: true },
+    ];
+    const proxy = await lab.startProxy({ config: await lab.configure({ origins }) });
+    const { status, stdout } = await lab.ramreel('import', capture.file);
+    t.same(
+      [status, stdout.match(/^imported .*film/gm)?.length, stdout.match(/^skipped .*secret/gm)?.length],
+      [0, 1, 1],
+      stdout,
+    );
+    hasPayloadsOf(t, await lab.viewer().watch(proxy.url('film')), direct!, 'the first viewer');
+    t.has((await proxy.status()).counters, { hits: 1 });
   },
   { offloads: false },
 );

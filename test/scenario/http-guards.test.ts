@@ -79,7 +79,9 @@ story("a proxy serves its own origins, to those who know its viewers' passwords"
   const config = await lab.configure({
     origins: [{ url: origin.url(''), path: '/site', viewers: { [ALICE.user]: ALICE.password } }],
   });
-  await lab.startProxy({ http: SERVING_HTTP.http!, config });
+  const other = await lab.scriptedOrigin({ film: thinProgramme() });
+  other.faults.challengeAtPlay = ALICE;
+  await lab.startProxy({ http: SERVING_HTTP.http!, 'http-allow': other.address, config });
 
   for (const url of [origin.url('film'), lab.proxyUrl('site/film')]) {
     t.match(await answerTo(lab, url), /^401/);
@@ -87,6 +89,26 @@ story("a proxy serves its own origins, to those who know its viewers' passwords"
   }
   t.match(await answerTo(lab, `rtsp://${origin.address}:555/film`, lab.httpViewer(ALICE)), /^403/);
   t.has(await lab.httpViewer().get(lab.httpUrl('playlist.m3u')), { status: 401 });
+  t.match(await answerTo(lab, other.url('film'), lab.httpViewer(ALICE)), /^401/);
+  t.same(
+    other.requests.filter(({ headers }) => headers?.authorization),
+    [],
+    "another origin never gets the proxy's password",
+  );
+  const exportOf = (url: string) => lab.ramreel('export', url, '--to', '1', '-o', `${lab.directory}/clip.ts`);
+  t.match(
+    await exportOf(other.url('site/film')),
+    { status: 1, stderr: /404/ },
+    "export does not take another host's path for the proxy's",
+  );
+  t.match(await exportOf(`rtsp://${WAN.host(9, 4)}/site/film`), { status: 1, stderr: /not allowed/ });
+  const asBrowser = (Host: string) =>
+    lab.httpViewer(ALICE).get(lab.httpUrl('playlist.m3u'), { Host, 'Accept-Encoding': 'gzip' });
+  t.match(
+    await Promise.all(['rebound.example', 'router.lan'].map(asBrowser)),
+    [{ status: 403 }, { status: 200 }],
+    'no web site can pose as it',
+  );
 });
 
 story('each failure has its status and names its cause', async (t, lab) => {
@@ -120,6 +142,26 @@ story('each failure has its status and names its cause', async (t, lab) => {
   );
   t.match((await lab.ramreel('sessions')).stdout, 'PCMU');
   t.match(await answerTo(lab, origin.url('film')), /^503/, 'viewers on HTTP count against --max-viewers');
+});
+
+story('a stream ends when the origin of its recording hangs', async (t, lab) => {
+  const origin = await lab.scriptedOrigin({ film: thinProgramme(1, 90) });
+  origin.faults.damage = (datagrams) => datagrams.filter(({ atSeconds }) => atSeconds < 1 || atSeconds > 80);
+  const daemon = await lab.startDaemon(SERVING_HTTP);
+  await lab.httpViewer().open(lab.httpUrl(origin.url('film')));
+  await t.resolves(until('the cause to be logged', () => daemon.log.includes('has sent nothing for 20 s'), 40));
+  t.same(await daemon.sessions(), []);
+});
+
+story('a segment can be had once an origin that has refused it has room again', async (t, lab) => {
+  const origin = await lab.scriptedOrigin({ film: await streamProgramme(2) });
+  await lab.startDaemon(SERVING_HTTP);
+  const viewer = lab.httpViewer();
+  const [segment = ''] = (await viewer.playlist(lab.httpUrl(origin.url('film'), 'hls'))).segments;
+  origin.faults.answer = ({ method }) => (method === 'PLAY' ? { status: 453 } : undefined);
+  t.has(await viewer.get(segment), { status: 503 });
+  origin.faults = {};
+  t.has(await viewer.get(segment), { status: 200 });
 });
 
 story('a reader who stops holds up nobody, and is cut off', async (t, lab) => {

@@ -69,6 +69,8 @@ story("mpv plays a channel from the playlist, which takes in the provider's own"
     listed.text,
     `#EXTM3U x-tvg-url="http://guide.example/"\n${own}${provided(lab.httpUrl('rtsp://tv.example'))}`,
   );
+  await writeFile(playlist, '<html>The nightly download has failed</html>');
+  t.equal((await lab.httpViewer().get(url)).text, listed.text, 'the last good copy stays');
 
   const frames = join(lab.directory, 'frames');
   const quietly = [
@@ -86,12 +88,16 @@ story("mpv plays a channel from the playlist, which takes in the provider's own"
 });
 
 story('export saves a stretch of a recording and of a live window', async (t, lab) => {
-  const [clip, mpeg2] = await Promise.all([
+  const [clip, mpeg2, wrapping] = await Promise.all([
     makeClip({ seconds: 12, videoKbps: 300 }),
     makeClip({ codec: 'mpeg2', container: 'ts', seconds: 2 }),
+    makeClip({ container: 'ts', seconds: 4, clockOffsetSeconds: 2 ** 33 / 90_000 - 3.5 }),
   ]);
   const origin = await lab.gstreamer({ film: clip, camera: 'live' });
-  const old = await lab.scriptedOrigin({ film: await transportStreamProgramme(mpeg2) });
+  const old = await lab.scriptedOrigin({
+    film: await transportStreamProgramme(mpeg2),
+    wrapping: await transportStreamProgramme(wrapping),
+  });
   const config = await lab.configure({ origins: [{ url: origin.url('camera'), content: 'live' }] });
   await lab.startDaemon({ config });
   const file = (name: string) => join(lab.directory, name);
@@ -116,6 +122,9 @@ story('export saves a stretch of a recording and of a live window', async (t, la
     [2.5, 4.5],
     'the last seconds of a camera',
   );
+
+  await lab.ramreel('export', old.url('wrapping'), '-o', file('wrapping.mp4'));
+  t.same(await picturesOf(file('wrapping.mp4')), await picturesOf(wrapping.file), 'a wrap of the clock loses nothing');
 
   const refusals = [
     [[origin.url('camera'), '--from', '-1:00:00'], /the live window holds only/],

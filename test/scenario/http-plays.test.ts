@@ -157,7 +157,7 @@ story('live viewers share one pull and one remux, and can start in the past', as
 });
 
 story('viewers on HTTP get every picture across upgrades', async (t, lab) => {
-  const { clip, origin } = await originOf(lab, {}, ['ts', 'hls']);
+  const { clip, origin } = await originOf(lab, {}, ['ts', 'hls', 'clip']);
   const daemon = await lab.startDaemon(SERVING_HTTP);
   const plays = Promise.all(FORMS.map((form) => lab.ffmpeg(lab.httpUrl(origin.url(form), form))));
   await until(
@@ -165,8 +165,12 @@ story('viewers on HTTP get every picture across upgrades', async (t, lab) => {
     async () => (await daemon.sessions()).filter(({ state }) => state === 'playing').length === 2,
   );
 
+  const saving = lab.ramreel('export', origin.url('clip'), '-o', `${lab.directory}/clip.ts`);
+  await until('the export to fetch', async () => (await daemon.status()).fills === 3);
+
   const screenings = await upgradingDuring(t, daemon, plays);
 
+  t.match(await saving, { status: 1, stderr: /upgraded/ }, 'an export ends, and leaves no session at the origin');
   for (const [at, form] of FORMS.entries()) showsPictures(t, screenings[at]!, await picturesOf(clip.file), form);
   await daemon.endSessions();
   await untilIdle(daemon);

@@ -268,6 +268,8 @@ story('viewers carry on across upgrades, a purge, a new sender and a new interfa
   await sender.stop();
   await sleep(1.5);
   t.has((await daemon.titles()).at(-1), { channel: { receiving: false } });
+  const saving = await lab.ramreel('export', `rtp://${GROUP}`, '--from', '-0.5', '-o', `${lab.directory}/last.ts`);
+  t.has(saving, { status: 0, stderr: '' }, 'the last moments before an outage can be saved');
   sender = await two.send(lab, GROUP, { rtp: false, host: 1 });
   await goesOn(two.file, 'a sender that has other video, another address and no RTP');
 
@@ -281,6 +283,15 @@ story('viewers carry on across upgrades, a purge, a new sender and a new interfa
   await lab.network.origin.script(hostSide(WAN, true));
   await one.send(lab);
   await goesOn(one.file, 'the interface has been deleted and made again');
+});
+
+story('HLS works with a window that is shorter than the time between key frames', async (t, lab) => {
+  const { send } = await channelOf({ keyFrameSeconds: 10 });
+  await lab.startDaemon({ ...FLAGS, 'live-window': 4 });
+  await send(lab);
+  const viewer = lab.httpViewer();
+  const { segments } = await viewer.playlist(lab.httpUrl(`rtp://${GROUP}`, 'hls'));
+  t.has(await viewer.get(segments.at(-1)!), { status: 200 });
 });
 
 story('the windows shrink evenly when memory is short', async (t, lab) => {

@@ -91,6 +91,10 @@ void t.test("a playlist's addresses are turned into ours, and nothing else chang
     redirectAddresses(given, 'B'),
     "#EXTINF:-1 CATCHUP-SOURCE='B/rtsp/h/a?t=${start}',A\n B/rtsp/h/a\nB/rtp/239.1.1.1:1\nB/udp/@239.1.1.1:1\n",
   );
+  t.equal(
+    redirectAddresses('#EXTINF:0 a="b"catchup-source="rtsp://h",A\n\u00a0rtsp://h', 'B').match(/B\/rtsp/g)?.length,
+    2,
+  );
   const text = madeOf('a', '"', '\n', '\r', ',', '\u2028', '#EXTINF');
   const holds = (name: string, group: string) =>
     assert.match(

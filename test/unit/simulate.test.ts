@@ -36,6 +36,10 @@ t.test('traces as spreadsheets save them read like a clean one', async (t) => {
     'quoted decimal commas': 'time,title,seconds,kbps\n0,news,"12,5",4000\n"90,25","Tea, and café",1200,2500',
     'tabs, other names and grouped digits':
       'Bit rate (kbit/s)\tStart\tURL\tWatched [s]\n4,000\t0\tnews\t12.5\n2,500\t90.25\tTea, and café\t1,200\n',
+    'months by name':
+      'time,title,seconds,kbps\n1 Mar 2026 20:00,news,12.5,4000\n"March 1, 2026 20:01:30.25","Tea, and café",1200,2500\n',
+    'a day that cannot be a month':
+      'time,title,seconds,kbps\n25/03/2026 20:00,news,12.5,4000\n03/25/2026 20:01:30.25,"Tea, and café",1200,2500\n',
     'dates and clock times':
       'time;title;seconds;kbps\n01.03.2026 20:00;news;0:00:12,5;4000\n2026-03-01T20:01:30.25Z;Tea, and café;0:20:00;2500\n',
   };

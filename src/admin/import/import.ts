@@ -130,7 +130,9 @@ async function store(parts: ImportParts, chunks: AsyncIterator<Buffer, undefined
     // What --keep does not let stay goes now, so that it is not reported as stored.
     scheduler.leave(demand);
     scheduler.review();
-    const [storedBytes, complete] = title.retired ? [0, false] : [Math.max(0, title.bytes() - bytesBefore), title.complete()];
+    const [storedBytes, complete] = title.retired
+      ? [0, false]
+      : [Math.max(0, title.bytes() - bytesBefore), title.complete()];
     return { title: title.id, url: identity.url, fromSeconds: startSeconds, toSeconds, complete, storedBytes };
   } finally {
     fill.finish('stopped');

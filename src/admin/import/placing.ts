@@ -44,7 +44,11 @@ function parse(base64: string): Framed | undefined {
 function ruleOf(rules: readonly Rule[], address: Endpoint, url: string): [Rule, Endpoint] {
   const asked = parseUrl(url);
   const named = ({ url: root, addresses }: Rule): boolean =>
-    addresses.length === 0 && root !== undefined && root.host === asked?.host && root.port === asked.port && isUnder(asked.resource, root.resource);
+    addresses.length === 0 &&
+    root !== undefined &&
+    root.host === asked?.host &&
+    root.port === asked.port &&
+    isUnder(asked.resource, root.resource);
   const rule = rules.find(named);
   return rule?.url ? [rule, targetOf(rule.url, rule).origin] : [ruleFor(rules, address, url), address];
 }

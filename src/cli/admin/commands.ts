@@ -24,7 +24,12 @@ function listing(name: string, description: string, show: (body: never) => strin
   });
 }
 
-async function sessions({ admin, json, ended, viewer = '' }: AdminFlags & { ended?: boolean; viewer?: string }): Promise<void> {
+async function sessions({
+  admin,
+  json,
+  ended,
+  viewer = '',
+}: AdminFlags & { ended?: boolean; viewer?: string }): Promise<void> {
   const path = `/v1/${ended ? 'ended-' : ''}sessions?viewer=${encodeURIComponent(viewer)}`;
   const body = await new AdminClient(admin).request<EndedEntry[]>(path);
   console.log(json ? JSON.stringify(body, undefined, 2) : (ended ? showEnded : showSessions)(body));
@@ -117,8 +122,12 @@ export function adminCommands(): Record<'looking' | 'acting', Command[]> {
     titleCommand('pin', 'keep a title in RAM, whatever the policy says', 'pinned'),
     titleCommand('unpin', 'leave a title to the policy again', 'unpinned'),
     titleCommand('purge', 'drop a title from RAM and from the disk', 'purged'),
-    adminCommand('end', "end a viewer's session").argument('<id>', 'the id of a session, from `sessions`', id).action(end),
-    adminCommand('drain', 'take no new viewers until a restart, and ask the present ones to go to another node').action(drain),
+    adminCommand('end', "end a viewer's session")
+      .argument('<id>', 'the id of a session, from `sessions`', id)
+      .action(end),
+    adminCommand('drain', 'take no new viewers until a restart, and ask the present ones to go to another node').action(
+      drain,
+    ),
     adminCommand('reload', 'read the configuration file again').action(reload),
     adminCommand('upgrade', 'start the installed version with fresh settings, and hand every stream over to it').action(
       upgrade,

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { AdminClient } from '../../admin/client.js';
 import { InvalidValueError, parseTime } from '../../config/values.js';
 import type { ClipPart } from '../../http/export.js';
+import { parseGroupUrl } from '../../protocol/group.js';
 import { redactUrl } from '../../protocol/rtsp/url.js';
 import { saveClip } from '../../tools/export.js';
 import { withContext } from '../failure.js';
@@ -40,6 +41,6 @@ export function exportCommand(): Command {
     .option('--to <time>', 'where to stop; without this, at the end of a recording, or now in a live title', time)
     .requiredOption('-o, --output <file>', 'the file to write, whose name ends in .mp4 or .ts', argParser(parseOutput))
     .action((url: string, flags: Flags) =>
-      exportClip(url, flags).catch(withContext(`cannot export ${redactUrl(url)}: `)),
+      exportClip(url, flags).catch(withContext(`cannot export ${parseGroupUrl(url) ? url : redactUrl(url)}: `)),
     );
 }

@@ -4,7 +4,17 @@ import type { OriginEntry } from '../../admin/origins.js';
 import type { NodeEntry } from '../../admin/nodes.js';
 import type { SessionEntry, Status, TitleEntry } from '../../admin/views.js';
 import { MISS_REASONS, RELAY_REASONS } from '../../telemetry/reasons.js';
-import { formatArrival, formatBytes, formatMoment, formatOrigin, formatState, ORIGIN_HEADINGS, formatRate, formatTable, formatTime } from '../../base/format.js';
+import {
+  formatArrival,
+  formatBytes,
+  formatMoment,
+  formatOrigin,
+  formatState,
+  ORIGIN_HEADINGS,
+  formatRate,
+  formatTable,
+  formatTime,
+} from '../../base/format.js';
 
 const MAX_STRETCHES_SHOWN = 4;
 
@@ -79,7 +89,10 @@ export function showStatus({
     ['plays', `${hits} hits, ${partialHits} partial, ${misses} misses, ${livePlays} live`],
     ['missed', listOf(counts.missReasons)],
     ['relayed', listOf(relays)],
-    ['from origins', `${formatBytes(counters.receivedBytes)}${counters.warmedBytes > 0 ? ` (${formatBytes(counters.warmedBytes)} of it warmed)` : ''}, ${counters.lostPackets} packets lost`],
+    [
+      'from origins',
+      `${formatBytes(counters.receivedBytes)}${counters.warmedBytes > 0 ? ` (${formatBytes(counters.warmedBytes)} of it warmed)` : ''}, ${counters.lostPackets} packets lost`,
+    ],
     ...(counters.fromSiblingsBytes + counters.toSiblingsBytes > 0
       ? [
           [
@@ -173,13 +186,19 @@ export function showExplanation(session: Explanation): string {
   if (droppedSteps > 0) lines.splice(steps.length / 2, 0, `(${droppedSteps} steps are no longer known)`);
   const place = positionSeconds === undefined ? '' : `, at ${formatTime(positionSeconds)}`;
   const now = 'ended' in session ? `It is over${place}.` : `Its state now is: ${formatState(session)}${place}.`;
-  return [`Session ${id}: ${viewer} asked for ${url}${transport ? ` over ${transport.toUpperCase()}` : ''}.`, ...lines, now].join('\n');
+  return [
+    `Session ${id}: ${viewer} asked for ${url}${transport ? ` over ${transport.toUpperCase()}` : ''}.`,
+    ...lines,
+    now,
+  ].join('\n');
 }
 
 export function showOrigins(origins: readonly OriginEntry[]): string {
   if (origins.length === 0) return 'No viewer has asked for an origin since the daemon started.';
   const table = formatTable([ORIGIN_HEADINGS.map((heading) => heading.toUpperCase()), ...origins.map(formatOrigin)]);
-  return [table, ...origins.flatMap(({ origin, lessons }) => lessons.map((lesson) => `${origin}: ${lesson}.`))].join('\n');
+  return [table, ...origins.flatMap(({ origin, lessons }) => lessons.map((lesson) => `${origin}: ${lesson}.`))].join(
+    '\n',
+  );
 }
 
 export function showNodes(nodes: readonly NodeEntry[]): string {

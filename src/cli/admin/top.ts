@@ -2,7 +2,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AdminClient } from '../../admin/client.js';
 import type { Overview } from '../../admin/overview.js';
-import { bytesOnLinks, formatBytes, formatRate, formatSaving, formatTable, formatTime, lengthOf } from '../../base/format.js';
+import {
+  bytesOnLinks,
+  formatBytes,
+  formatRate,
+  formatSaving,
+  formatTable,
+  formatTime,
+  lengthOf,
+} from '../../base/format.js';
 import type { AdminFlags } from '../options.js';
 import { showSessions } from './show.js';
 
@@ -38,7 +46,10 @@ function renderScreen(now: Sample, before: Sample | undefined, rows: number): st
   const { counters, store } = status;
   const rateOf = (side: 0 | 1): string =>
     before
-      ? formatRate((8000 * (bytesOnLinks(counters)[side] - bytesOnLinks(before.overview.status.counters)[side])) / (now.atMs - before.atMs))
+      ? formatRate(
+          (8000 * (bytesOnLinks(counters)[side] - bytesOnLinks(before.overview.status.counters)[side])) /
+            (now.atMs - before.atMs),
+        )
       : '-';
   const shownTitles = titles.slice(0, Math.max(1, (rows - HEADING_ROWS) / 2));
   return [

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { AdminClient } from '../../admin/client.js';
 import { CommandError } from '../../base/command-error.js';
 import { inPool } from '../../base/pool.js';
-import { DECLARATIONS } from '../../config/options.js';
+import { DECLARATIONS } from '../../config/declarations.js';
 import { readUrlList } from '../../config/url-list.js';
 import { numberBetween } from '../../config/values.js';
 import { redactUrl } from '../../protocol/rtsp/url.js';
@@ -61,12 +61,22 @@ export function warmCommand(): Command {
   return adminCommand('warm', 'fetch titles before anyone asks for them')
     .argument('[url]', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
     .option('--file <file>', 'fetch the titles of this file, which has one URL on each line')
-    .option('--concurrency <count>', 'how many titles of --file are fetched at once', argParser(parse), parse(byDefault))
-    .option('--seconds <seconds>', 'fetch only this much of the start of each title', argParser(numberBetween(0.001, 1e7)))
+    .option(
+      '--concurrency <count>',
+      'how many titles of --file are fetched at once',
+      argParser(parse),
+      parse(byDefault),
+    )
+    .option(
+      '--seconds <seconds>',
+      'fetch only this much of the start of each title',
+      argParser(numberBetween(0.001, 1e7)),
+    )
     .option('--home', 'in a cluster, fetch each title at the node that it belongs on')
     .action(async (url: string | undefined, flags: Flags) => {
       if (flags.file !== undefined && url === undefined) return warmList(await readUrlList(flags.file), flags);
-      if (flags.file !== undefined || url === undefined) throw new CommandError('usage', 'give either one URL or --file.');
+      if (flags.file !== undefined || url === undefined)
+        throw new CommandError('usage', 'give either one URL or --file.');
       return warmOne(url, flags);
     });
 }

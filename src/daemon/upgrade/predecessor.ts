@@ -58,7 +58,7 @@ export class Predecessor {
   takeOver(scope: Scope, dataplane: Dataplane, unpacking: Unpacking): Arrival<SavedInterception | undefined> {
     const { channel } = this;
     channel.send('restored', {});
-    const interception = channel.receiveParcel(PATIENCE_SECONDS);
+    const interception = decode('interception', channel.receiveParcel(PATIENCE_SECONDS));
     const { bytes, descriptors } = channel.receiveParcel(PATIENCE_SECONDS);
     const handles = dataplane.native.load(bytes, descriptors);
     this.tell(() => channel.send('taking-over', {}));
@@ -69,7 +69,7 @@ export class Predecessor {
     for (const start of unpacking.takeStarts()) scope.guard(start);
     dataplane.gate.open();
     dataplane.deliver();
-    return { saved: decode('interception', interception).saved, unpacking: new Unpacking(interception.descriptors) };
+    return { saved: interception.saved, unpacking: new Unpacking(interception.descriptors) };
   }
 
   tellOfServing(version: string): void {

@@ -6,7 +6,7 @@ import type { SavedListeners } from '../../dataplane/listeners.js';
 import { SocketWire } from '../../dataplane/socket-wire.js';
 import type { RestoreWire } from '../../dataplane/wire.js';
 import type { SavedDsmccServer } from '../../dsmcc/server.js';
-import type { HttpFront, SavedHttp } from '../../http/front.js';
+import type { HttpService, SavedHttp } from '../../http/service.js';
 import type { SavedChannels } from '../../multicast/channels.js';
 import type { SavedScheduler } from '../../playback/fill-scheduler.js';
 import { fillIds } from '../../playback/fill.js';
@@ -28,7 +28,7 @@ export interface SavedPlane {
   readonly lastHandle: number;
 }
 
-export type Plane = ControlPlane & { readonly http: HttpFront };
+export type Plane = ControlPlane & { readonly http: HttpService };
 
 export interface SavedDaemon {
   readonly plane: SavedPlane;

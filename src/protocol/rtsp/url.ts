@@ -123,7 +123,8 @@ export function findByUrl<T>(items: readonly T[], url: string, urlOf: (item: T) 
 }
 
 /** Parameters that say which video is meant. Any other may be a token. */
-const PUBLIC_PARAMETER = /^(playseek|tvdr|(start|end)_?time|ch|channel|subtype|stream(id)?|track(id)?|profile)$/i;
+const PUBLIC_PARAMETER =
+  /^(playseek|tvdr|(start|end)_?time|ch|channel|subtype|stream(id)?|track(id)?|profile|ramreel-from)$/i;
 const PUBLIC_VALUE = /^[\w:.+-]{0,48}$/;
 
 function redactParameter(field: string, inQuery: boolean): string {

@@ -256,7 +256,8 @@ export class ClientConnection {
     const what = `answered ${printable(method)} with ${response.statusText}`;
     this.network.health?.noteAnswer(origin, ms / 1000);
     if (KEEP_ALIVES.includes(method)) return;
-    if (response.status >= 500 || response.status === NOT_ENOUGH_BANDWIDTH) this.network.health?.noteError(origin, `It ${what}.`);
+    if (response.status >= 500 || response.status === NOT_ENOUGH_BANDWIDTH)
+      this.network.health?.noteError(origin, `It ${what}.`);
     for (const user of this.users) user.onNews?.(`The origin ${what} after ${Math.ceil(ms)} ms.`, false);
   }
 

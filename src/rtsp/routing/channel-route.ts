@@ -35,7 +35,7 @@ export function callToChannel(
       } catch (error) {
         if (!(error instanceof ChannelError)) throw error;
         connection.journal.note(`The channel cannot be had: ${error.message}.`);
-        return request.reply(error.status);
+        return request.reply(error.status).withBody(Buffer.from(`${error.message}\r\n`), 'text/plain');
       }
     },
   };

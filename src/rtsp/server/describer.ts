@@ -16,7 +16,7 @@ const MAX_DESCRIPTIONS = 4096;
 /** Players that open a new connection for SETUP do so at once. */
 const DESCRIPTION_MS = 30_000;
 /** How long a viewer of a cached title waits for an origin that need not be asked. */
-const REACHABLE_MS = 2000;
+export const REACHABLE_MS = 2000;
 const TOO_BUSY = [453, 500, 502, 503, 504];
 
 /** The URL at another node of the cluster that a viewer should ask for instead, if there is one. */

@@ -330,7 +330,14 @@ export class ServerSession implements Session {
     this.scope.after(PUNCH_MS, () => this.tracks.stopListening());
     const origin = described.remembered ? 'absent' : call.rule.check === 'always' ? 'required' : 'optional';
     const { wire, viewer } = call.connection;
-    const who = { url: described.url, address: viewer.address, wire, origin, wasRelayed: this.wasRelayed, journal: this.journal } as const;
+    const who = {
+      url: described.url,
+      address: viewer.address,
+      wire,
+      origin,
+      wasRelayed: this.wasRelayed,
+      journal: this.journal,
+    } as const;
     return new PlayControl(scope, this.parts, reading, upstream, who, (event) => this.onControlEvent(event), inherited);
   }
 
@@ -413,7 +420,11 @@ export class ServerSession implements Session {
 
   /** Ends the session of a viewer who has gone. If it had its own stream, the origin finds that out for itself. */
   private expire(): void {
-    this.journal.end(this.connection.open ? 'The viewer has fallen silent, so its session has timed out.' : 'The connection has closed, with no TEARDOWN from the viewer.');
+    this.journal.end(
+      this.connection.open
+        ? 'The viewer has fallen silent, so its session has timed out.'
+        : 'The connection has closed, with no TEARDOWN from the viewer.',
+    );
     if (this.readsStore || this.tracks.apart || this.tracks.group) return this.close();
     if (this.open && !this.leave()) this.upstream.scope.close();
   }

@@ -124,7 +124,11 @@ export class Tracks {
     const { response, setup } = await this.negotiate(call, system, cacheable && !reason ? track : undefined).catch(
       (error: unknown): negotiation.Agreed => {
         if (!(error instanceof NoPortsError)) throw error;
-        const facts = { viewer: formatEndpoint(call.connection.viewer), url: redactUrl(request.url), cause: error.message };
+        const facts = {
+          viewer: formatEndpoint(call.connection.viewer),
+          url: redactUrl(request.url),
+          cause: error.message,
+        };
         this.parts.telemetry.log.warn(facts, 'a viewer is refused for want of UDP ports. Widen --ports');
         return { response: request.reply(NOT_ENOUGH_BANDWIDTH) };
       },

@@ -64,7 +64,9 @@ export async function* importCapture(admin: AdminClient, path: string): AsyncGen
       yield outcome;
     }
     if (outcomes.length > 0 && outcomes.every(({ storedBytes }) => storedBytes === 0))
-      throw new Error(`nothing of ${path} has been stored.\nThe cache held it already, or its settings do not keep it.`);
+      throw new Error(
+        `nothing of ${path} has been stored.\nThe cache held it already, or its settings do not keep it.`,
+      );
     if (outcomes.length === 0)
       throw new Error(
         `nothing in ${path} could be imported.\nIt must hold whole packets, from a DESCRIBE or a select on.`,

@@ -29,6 +29,11 @@ function libpcap(): typeof Pcap {
   try {
     return createRequire(import.meta.url)('pcap') as typeof Pcap;
   } catch (cause) {
+    if (String(cause).includes('NODE_MODULE_VERSION'))
+      throw new Error(
+        'this command needs the major version of Node that ramreel was built for.\nBuild the package, or install from npm, under this version.',
+        { cause },
+      );
     const advice =
       'Install its headers (on Debian, `apt install libpcap-dev`), and then ramreel again. All other commands work without it.';
     throw new Error(`this command needs libpcap, which ramreel was installed without.\n${advice}`, { cause });

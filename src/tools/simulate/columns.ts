@@ -74,8 +74,12 @@ function withYearFirst(cell: string, order: DateOrder | undefined): string {
     .replace(/^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? /i, '')
     .replace(/^(\d{4})[/.-](\d\d?)[/.-](\d\d?)/, (_, year: string, month: string, day: string) => iso(year, month, day))
     .replace(/^(\d\d?)\.(\d\d?)\.(\d{4})/, (_, day: string, month: string, year: string) => iso(year, month, day))
-    .replace(/^(\d\d?)\.?[ /-]([a-z]{3,9})\.?,?[ /-](\d{4})/i, (_, day: string, month: string, year: string) => iso(year, monthOf(month), day))
-    .replace(/^([a-z]{3,9})\.? (\d\d?),? (\d{4})/i, (_, month: string, day: string, year: string) => iso(year, monthOf(month), day))
+    .replace(/^(\d\d?)\.?[ /-]([a-z]{3,9})\.?,?[ /-](\d{4})/i, (_, day: string, month: string, year: string) =>
+      iso(year, monthOf(month), day),
+    )
+    .replace(/^([a-z]{3,9})\.? (\d\d?),? (\d{4})/i, (_, month: string, day: string, year: string) =>
+      iso(year, monthOf(month), day),
+    )
     .replace(SLASHED, (date, first: string, second: string, year: string) => {
       if (order === undefined && Number(first) !== Number(second)) return date;
       return order === 'month' ? iso(year, first, second) : iso(year, second, first);

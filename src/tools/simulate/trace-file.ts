@@ -2,7 +2,16 @@ import { basename } from 'node:path';
 import type { Play, TitleInfo, Trace } from './trace.js';
 import { printable } from '../../protocol/text.js';
 import { causeOf, readTextFile } from '../../base/text-file.js';
-import { type Column, type DateOrder, dateOrderOf, looksLikeDayNumbers, readNumber, readSeconds, readTime, REQUIRED } from './columns.js';
+import {
+  type Column,
+  type DateOrder,
+  dateOrderOf,
+  looksLikeDayNumbers,
+  readNumber,
+  readSeconds,
+  readTime,
+  REQUIRED,
+} from './columns.js';
 import { type Row, RowError, rowsOf } from './rows.js';
 import { stepCounter } from './steps.js';
 
@@ -11,7 +20,11 @@ const ASSUMED_KBPS = 4000;
 const MAX_SHOWN_LENGTH = 40;
 const SPAN = { read: readSeconds, most: 1e10, what: 'a number of seconds, or a time such as 1:02:03' };
 const NUMBERS = {
-  time: { read: readTime, most: 1e10, what: 'a number of seconds, or a date such as 2026-03-01 20:15:00 or 1 Mar 2026, whose day and month cannot be mistaken' },
+  time: {
+    read: readTime,
+    most: 1e10,
+    what: 'a number of seconds, or a date such as 2026-03-01 20:15:00 or 1 Mar 2026, whose day and month cannot be mistaken',
+  },
   seconds: SPAN,
   from: SPAN,
   length: SPAN,
@@ -19,7 +32,12 @@ const NUMBERS = {
   bytes: { read: readNumber, most: 1e15, what: 'a number' },
 } satisfies Partial<Record<Column, unknown>>;
 
-function numberAt({ line, cells }: Row, column: keyof typeof NUMBERS, decimalComma: boolean, order: DateOrder | undefined): number | undefined {
+function numberAt(
+  { line, cells }: Row,
+  column: keyof typeof NUMBERS,
+  decimalComma: boolean,
+  order: DateOrder | undefined,
+): number | undefined {
   const [cell, { read, most, what }] = [cells[column], NUMBERS[column]];
   const value = cell === undefined ? undefined : read(cell, decimalComma, order);
   if (value === undefined || (value <= most && (value > 0 || column !== 'kbps'))) return value;

@@ -17,7 +17,7 @@ import { SegmentCache } from './segment-cache.js';
 import { HttpServer } from './server.js';
 import { HttpViewers, type SavedViewers } from './viewers.js';
 
-export interface FrontParts {
+export interface ServiceParts {
   readonly dataplane: Dataplane;
   readonly opener: TitleOpener;
   readonly forOrigins: OpenerParts;
@@ -35,25 +35,31 @@ export interface SavedHttp {
 }
 
 /** Puts together all that serves video as MPEG-TS: to viewers on HTTP, and to the operator as clips. */
-export class HttpFront {
+export class HttpService {
   readonly connections: HttpConnections;
   readonly channelList: ChannelList;
   readonly exporter: Exporter;
   private readonly viewers: HttpViewers;
 
-  constructor(scope: Scope, parts: FrontParts) {
+  constructor(scope: Scope, parts: ServiceParts) {
     const { dataplane, opener, forOrigins, openPlayback, sessions, channels, settings, telemetry } = parts;
     const { counters } = telemetry;
     const rtspFeeds = new RtspFeeds(scope, forOrigins, opener);
-    const forReaders = { engine: dataplane, openPlayback, history: forOrigins.history, rtspFeeds, channels };
+    const allowList = new AllowList(forOrigins.network, settings, parts.proxy);
+    const forReaders = { engine: dataplane, openPlayback, history: forOrigins.history, rtspFeeds, channels, allowList };
     this.viewers = new HttpViewers(scope, {
       ...{ ...forReaders, sessions, settings, counters, liveEdges: new WeakMap() },
-      allowList: new AllowList(forOrigins.network, settings, parts.proxy),
       segments: new SegmentCache(scope, dataplane.store, counters),
     });
     this.channelList = new ChannelList(scope, settings, telemetry.log);
     this.exporter = new Exporter(scope, { ...forReaders, opener });
-    const server = new HttpServer(scope, { viewers: this.viewers, channelList: this.channelList, sessions, settings, telemetry });
+    const server = new HttpServer(scope, {
+      viewers: this.viewers,
+      channelList: this.channelList,
+      sessions,
+      settings,
+      telemetry,
+    });
     this.connections = new HttpConnections(scope, dataplane, counters, (exchange) => server.answer(exchange));
   }
 

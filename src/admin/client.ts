@@ -21,7 +21,10 @@ async function send(socketPath: string, path: string, body?: unknown, signal?: A
   else sent.end(JSON.stringify(body));
   const [response] = (await once(sent, 'response').catch((cause: unknown) => {
     if ((cause as NodeJS.ErrnoException).syscall === 'connect') throw unreachable(socketPath, cause);
-    throw new CommandError('failed', 'the daemon has closed the connection without an answer');
+    throw new CommandError(
+      'failed',
+      'the daemon has closed the connection without an answer, as when it stops or is upgraded',
+    );
   })) as [IncomingMessage];
   // The daemon may refuse a request and close the socket before the whole body has been sent.
   sent.on('error', () => undefined);

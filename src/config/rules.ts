@@ -92,3 +92,10 @@ export function isUnder(resource: string, prefix: string): boolean {
   const stem = prefix.replace(/\/$/, '');
   return resource.startsWith(stem) && /^($|[/?&])/.test(resource.slice(stem.length));
 }
+
+/** Of the rules whose own URL holds this one, the most exact. That is how a proxy knows an origin's URL. */
+export function ruleHolding(rules: readonly Rule[], { host, port, resource }: RtspUrl): Rule | undefined {
+  return rules
+    .filter(({ url }) => url?.host === host && url.port === port && isUnder(resource, url.resource))
+    .toSorted((a, b) => (b.url?.resource.length ?? 0) - (a.url?.resource.length ?? 0))[0];
+}

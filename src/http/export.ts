@@ -50,9 +50,10 @@ async function liveStretch(
   const { from: oldest = 0, to: now = 0 } = reader.window ?? {};
   const wanted = fromSeconds === undefined ? oldest : now + fromSeconds;
   const held = `the live window holds only the last ${formatTime(now - oldest)}`;
-  if (wanted < oldest - STEP_SECONDS || (fromSeconds === undefined && toSeconds <= 0 && now - oldest < STEP_SECONDS))
+  const start = wanted > now ? wanted : reader.keyFrameWithin(wanted);
+  if (wanted < oldest - STEP_SECONDS || (start === Infinity && toSeconds <= 0))
     throw new OperatorError(`${held}. It is kept only while someone watches, and for no longer than --live-window`);
-  return [wanted > now ? wanted : Math.min(now, reader.keyFrameWithin(wanted)), now + toSeconds];
+  return [start === Infinity ? now : start, now + toSeconds];
 }
 
 function recordedStretch(reader: TitleReader, { fromSeconds, toSeconds = Infinity }: Clip): [number, number] {

@@ -81,7 +81,7 @@ story(
       [0, 1, 1],
       stdout,
     );
-    hasPayloadsOf(t, await lab.viewer().watch(proxy.url('film')), direct!, 'the first viewer');
+    hasPayloadsOf(t, await lab.viewer().watch(lab.proxyUrl('film')), direct!, 'the first viewer');
     t.has((await proxy.status()).counters, { hits: 1 });
   },
   { offloads: false },

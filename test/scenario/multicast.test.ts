@@ -158,7 +158,7 @@ story('every way to write a group, and more groups than one socket may join', as
     isStretchOfFile(t, viewer.close(), at < ofOne.length ? one.file : two.file, ofOne[at] ?? 'another source');
   t.same(new Set(silent.map(({ status }) => status)), new Set([504]), 'thirty more are joined, and found silent');
   t.match(silent[7]!.text, /group 239\.2\.0\.7:5000 has sent nothing on wan0/);
-  t.match(daemon.log, '239.2.0.7:5000');
+  t.match(daemon.log, /group 239\.2\.0\.\d+:5000 has sent nothing/);
 });
 
 story("RTP is put in order, and the provider's faults are counted for each channel", async (t, lab) => {
@@ -265,6 +265,7 @@ story('viewers carry on across upgrades, a purge, a new sender and a new interfa
   t.has(await lab.ramreel('purge', `rtp://${GROUP}`), { status: 0 });
   await goesOn(one.file, 'a purge');
 
+  await sleep(2.5);
   await sender.stop();
   await sleep(1.5);
   t.has((await daemon.titles()).at(-1), { channel: { receiving: false } });

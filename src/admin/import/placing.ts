@@ -11,7 +11,7 @@ import { findRtpInfo, parseRtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import { identityOf } from '../../dsmcc/edition.js';
 import { Described, objectionTo } from '../../rtsp/description.js';
 import { Ranges } from '../../rtsp/client/ranges.js';
-import { isUnder, type Rule, ruleFor } from '../../config/rules.js';
+import { type Rule, ruleFor, ruleHolding } from '../../config/rules.js';
 import type { Endpoint } from '../../base/endpoint.js';
 import { parseUrl } from '../../protocol/rtsp/url.js';
 import { targetOf } from '../../rtsp/routing/translation.js';
@@ -43,13 +43,8 @@ function parse(base64: string): Framed | undefined {
 /** A gateway knows an origin by its address. A proxy, whose rules have none, knows it by the name in the rule's URL. */
 function ruleOf(rules: readonly Rule[], address: Endpoint, url: string): [Rule, Endpoint] {
   const asked = parseUrl(url);
-  const named = ({ url: root, addresses }: Rule): boolean =>
-    addresses.length === 0 &&
-    root !== undefined &&
-    root.host === asked?.host &&
-    root.port === asked.port &&
-    isUnder(asked.resource, root.resource);
-  const rule = rules.find(named);
+  const named = rules.filter(({ addresses }) => addresses.length === 0);
+  const rule = asked && ruleHolding(named, asked);
   return rule?.url ? [rule, targetOf(rule.url, rule).origin] : [ruleFor(rules, address, url), address];
 }
 

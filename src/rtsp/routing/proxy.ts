@@ -13,7 +13,7 @@ import type { Call, Location, Router, SavedRoutes, Tuner } from './router.js';
 import { callToChannel, groupAt } from './channel-route.js';
 import { ClientConnection } from '../client/connection.js';
 import { METHODS } from '../client/stand-in.js';
-import { isUnder, type Rule } from '../../config/rules.js';
+import { isUnder, type Rule, ruleHolding } from '../../config/rules.js';
 import { Authenticator } from './authenticator.js';
 import { innerUrl, targetOf, Translation } from './translation.js';
 
@@ -91,9 +91,7 @@ export class ProxyRouter implements Router {
   /** Takes the origin's URL or the proxy's. */
   locate(text: string): Promise<Location | undefined> {
     const url = parseUrl(text);
-    const serves = ({ url: root }: Rule): boolean =>
-      root?.host === url?.host && root?.port === url?.port && isUnder(url?.resource ?? '', root?.resource ?? '');
-    const own = this.settings.rules.find(serves);
+    const own = url && ruleHolding(this.settings.rules, url);
     const rule = own ?? this.mountOf(url?.resource ?? '');
     const inner = url && rule && (own ? formatUrl(url) : innerUrl(url.resource, rule));
     return Promise.resolve(rule?.url && inner ? { url: inner, target: targetOf(rule.url, rule), rule } : undefined);

@@ -47,7 +47,7 @@ function showTrouble(error: unknown): void {
 async function refresh(): Promise<void> {
   const own = ++round;
   const [overview, points, titles, ended] = await Promise.all([
-    get<Overview>('overview'),
+    get<Overview>('overview', { viewer: viewerFilter.value }),
     get<Point[]>('history'),
     get<TitlePage>('title-page', { search: search.value, offset: String(page.offset) }),
     get<EndedEntry[]>('recent-sessions', { viewer: viewerFilter.value }),
@@ -58,7 +58,7 @@ async function refresh(): Promise<void> {
   part('watch').hidden = httpPort === undefined;
   showSummary(overview, points.at(-1) ?? []);
   showTitles(titles, search.value !== '', httpPort !== undefined);
-  showSessions(overview, ended, viewerFilter.value.trim());
+  showSessions(overview, ended, viewerFilter.value.trim() !== '');
   drawChart(points);
 }
 

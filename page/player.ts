@@ -40,7 +40,7 @@ export async function play(
   video.hidden = false;
   if (Player.isSupported()) {
     hls = new Player({ enableWorker: false, backBufferLength: 90 });
-    const elsewhere = `mpv and VLC play more kinds of video and sound. Give one of them ${source}`;
+    const elsewhere = 'mpv and VLC play more kinds of video and sound from the same --http port.';
     hls.on(Player.Events.ERROR, (_, { fatal, error }) => {
       if (fatal) tell(`The player has stopped: ${error.message}. ${elsewhere}`);
     });

@@ -309,16 +309,18 @@ void Cursor::prefetch() const {
   forecast_.prefetch();
 }
 
+void Cursor::finish_closing(Instant now) {
+  // The end of a plain stream is the end of its connection, which must not come before the last of the backlog.
+  if (std::ranges::any_of(conduits_, &Conduit::congested) && lead().outlet().plain())
+    report_due_ = now + kCongestionRetry;
+  if (now < report_due_) return worker_->pacer.schedule(*this, report_due_);
+  report(now, closing_for_ == EventKind::ended || !pause_point_);
+  state_ = State::paused;
+  context_.events.post({closing_for_, handle_});
+}
+
 void Cursor::run(Instant now) {
-  if (state_ == State::closing) {
-    // The end of a plain stream is the end of its connection, which must not come before the last of the backlog.
-    if (std::ranges::any_of(conduits_, &Conduit::congested) && lead().outlet().plain())
-      report_due_ = now + kCongestionRetry;
-    if (now < report_due_) return worker_->pacer.schedule(*this, report_due_);
-    report(now, closing_for_ == EventKind::ended || !pause_point_);
-    state_ = State::paused;
-    context_.events.post({closing_for_, handle_});
-  }
+  if (state_ == State::closing) return finish_closing(now);
   if (state_ != State::playing) return;
 
   const auto [time_before, bytes_before] = std::pair(lead().last_time(), lead().outlet().bytes_with_headers());
@@ -389,8 +391,7 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
   const Ticks held_from = hold == Nanos::max() ? kNever : track.ticks(hold);
   const Ticks end = length_ ? track.ticks(*length_) : kNever;
   const Instant after_burst = now + (clock_.unpaced() ? Nanos{} : kBurstGap);
-  const size_t most_packets = context_.burst_packets * (lane.outlet().streams() ? kBurstsPerWrite : 1) *
-                              (lane.outlet().plain() ? kPlainBurstFactor : 1);
+  const size_t most_packets = packets_at_once(lane.outlet());
   Ticks due = due_by(track, now);
 
   Ahead ahead = lane.look();
@@ -414,6 +415,10 @@ void Cursor::advance(Lane& lane, Instant now, Nanos hold, Outlook& outlook) {
     moved_ = true;
   }
   wait(lane, ahead, outlook);
+}
+
+size_t Cursor::packets_at_once(const Outlet& outlet) const {
+  return context_.burst_packets * (outlet.streams() ? kBurstsPerWrite : 1) * (outlet.plain() ? kPlainBurstFactor : 1);
 }
 
 Ticks Cursor::due_by(const Track& track, Instant now) const {

@@ -126,7 +126,9 @@ class Cursor final : private Task, private Conduit::Writer {
   void wait_for_viewer(Lane& lane, Instant now, Outlook& outlook);
   void wait(const Lane& lane, Lane::Ahead ahead, Outlook& outlook);
   Outlook advance_trick_play(Instant now);
+  size_t packets_at_once(const Outlet& outlet) const;
   void close(Instant now, EventKind why);
+  void finish_closing(Instant now);
   void align_sound(Remuxer& remuxer);
   void report(Instant now, bool goodbye);
 

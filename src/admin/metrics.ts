@@ -60,7 +60,7 @@ export const METRICS: readonly Metric[] = [
   ),
   single(
     'quality_hit_ratio',
-    "The mean share of a title's layers that plays found cached, of those that found any",
+    "The mean share of a title's quality layers that was cached, over the plays that found at least one",
     ({ counters }) => (counters.baseHits ? counters.qualityHits / counters.baseHits : 1),
   ),
   single('load_ratio', 'The share of a core that the busiest packet thread uses', ({ load }) => load),

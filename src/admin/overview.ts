@@ -6,6 +6,7 @@ import { type PlacedTitle, TITLES_PER_PAGE, titlesInOrder, withPositions } from 
 import type { Parts } from './parts.js';
 import { type NodeEntry, nodesOf } from './nodes.js';
 import { type About, type SessionEntry, sessionsOf, type Status, statusOf, type StatusParts } from './views.js';
+import { isFrom } from './ended.js';
 
 const MAX_ORIGINS = 50;
 const MAX_SESSIONS = 200;
@@ -36,7 +37,7 @@ export interface Overview {
   readonly reasons: readonly Reason[];
 }
 
-export function overviewOf(parts: StatusParts & Pick<Parts, 'cluster'>, about: About): Overview {
+export function overviewOf(parts: StatusParts & Pick<Parts, 'cluster'>, about: About, viewer: string): Overview {
   const reasons: Reason[] = [
     ...[...parts.telemetry.missReasons].map(([reason, count]): Reason => ({
       kind: 'miss',
@@ -64,7 +65,12 @@ export function overviewOf(parts: StatusParts & Pick<Parts, 'cluster'>, about: A
     originUrls: parts.settings.rules.flatMap(({ url, path }) => (url ? { path, url: redactUrl(formatUrl(url)) } : [])),
     origins: originsOf(parts).slice(0, MAX_ORIGINS),
     titles: withPositions(parts, titlesInOrder(parts, TITLES_PER_PAGE)),
-    sessions: sessionsOf(parts, MAX_SESSIONS),
+    sessions:
+      viewer === ''
+        ? sessionsOf(parts, MAX_SESSIONS)
+        : sessionsOf(parts)
+            .filter((each) => isFrom(each.viewer, viewer, true))
+            .slice(-MAX_SESSIONS),
     nodes: nodesOf(parts),
     reasons: reasons.sort((a, b) => b.count - a.count),
   };

@@ -97,7 +97,7 @@ function serveEvents({ events }: Telemetry, response: ServerResponse): void {
 export function readingRoutes({ parts, about }: Daemon): Routes {
   return {
     'GET /v1/status': () => statusOf(parts, about),
-    'GET /v1/overview': () => overviewOf(parts, about),
+    'GET /v1/overview': (request) => overviewOf(parts, about, queryOf(request, 'viewer').trim()),
     'GET /v1/origins': () => originsOf(parts),
     'GET /v1/explain': (request) => explain(parts.sessions, Number(queryOf(request, 'session'))),
     'GET /metrics': async (_, response) => {

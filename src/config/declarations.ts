@@ -155,7 +155,7 @@ const WATCHING = {
   },
   logLevel: {
     unit: 'level',
-    help: 'the least that is logged: error, warn, info, or debug, which adds a line for every session',
+    help: 'how much is logged: error, warn, info, or debug, which adds a line for every session',
     parse: oneOf(['error', 'warn', 'info', 'debug'] as const),
     byDefault: 'info',
   },
@@ -176,7 +176,7 @@ const OVER_HTTP = {
   },
   httpAllow: {
     unit: 'subnet|host',
-    help: "origins that viewers on HTTP may fetch beside a proxy's own, or multicast groups that may be joined; may be repeated",
+    help: "origins and multicast groups that viewers on HTTP may ask for, in addition to a proxy's own origins; may be repeated",
     parse: parseAllowed,
     list: true,
   },
@@ -245,7 +245,7 @@ const EVICTING = {
     byDefault: 'all',
   },
   shareWindow: seconds(
-    'how long video beyond --keep stays behind a viewer, so that a later viewer can share it',
+    'how long video past the first --keep seconds stays cached after a viewer has played it, so that the next can share it',
     10,
     DAY_SECONDS,
   ),
@@ -271,7 +271,7 @@ const EVICTING = {
 
 const PLAYING = {
   prefetch: seconds(
-    'how long before a viewer needs it a missing part should begin to arrive; 0 waits until it is needed',
+    'fetch a missing part so that it begins to arrive this long before the viewer reaches it; 0 fetches on demand',
     2,
     15,
   ),
@@ -333,7 +333,7 @@ const LIMITING = {
   maxRate: { unit: 'bit/s', help: 'refuse new viewers once this much is being sent, such as 900M', parse: parseRate },
   maxRequests: {
     unit: 'count',
-    help: 'how many RTSP or HTTP requests one address may send in a second, and a tenth of what it may send at once',
+    help: 'how many RTSP or HTTP requests one address may send in a second; a burst may be ten times as many',
     parse: wholeBetween(1, 1e6),
     byDefault: '1000',
   },
@@ -352,7 +352,7 @@ const SENDING = {
   io: {
     unit: 'port',
     help: 'the kernel interface through which packets are sent: auto, packet, socket or xdp',
-    more: 'See [ports and threads](deployment.md#ports-and-threads).',
+    more: 'See [ports and threads](deployment.md#ports-and-threads). With xdp, a change needs a stop and a start.',
     parse: oneOf(['auto', 'xdp', 'packet', 'socket'] as const),
     byDefault: 'auto',
     fixed: true,

@@ -5,7 +5,7 @@ import { parseUrl } from '../protocol/rtsp/url.js';
 
 const MAX_LIST_BYTES = 16 << 20;
 
-/** Empty lines and those that begin with # are skipped, so an M3U playlist will do. */
+/** Empty lines and those that begin with # are skipped, so an M3U playlist of RTSP titles will do. */
 export async function readUrlList(path: string): Promise<string[]> {
   const text = await readTextFile(path, MAX_LIST_BYTES).catch((cause: unknown) => {
     throw new OperatorError(`cannot read ${path}: ${causeOf(cause)}.`, { cause });

@@ -48,7 +48,8 @@ export class WarmSchedule {
     if (!allowed) this.dueMs = 0;
     if (!allowed || this.running || scope.nowMs() < this.dueMs) return;
     [this.running, this.dueMs] = [true, scope.nowMs() + AGAIN_MS];
-    const failed = (error: unknown): void => this.log.error(`the list to warm is not fetched: ${messageOf(error)}`);
+    const failed = (error: unknown): void =>
+      this.log.error(`cannot fetch the titles of --warm-list: ${messageOf(error)}`);
     scope.spawn(
       this.fetchAll(allowed)
         .catch(failed)
@@ -69,6 +70,6 @@ export class WarmSchedule {
         if (this.allowed) this.log.warn({ url: redactUrl(url), cause: messageOf(error) }, 'a title cannot be warmed');
       }
     });
-    this.log.info({ list, titles: urls.length, warmed }, 'the list to warm has been gone through');
+    this.log.info({ list, titles: urls.length, warmed }, 'a pass over --warm-list has finished');
   }
 }

@@ -15,6 +15,7 @@ import type { Exchange, Headers } from './connections.js';
 import { busy, challenge, Refusal } from './refusal.js';
 import { parseTarget } from './target.js';
 import { type HttpClient, type HttpViewers, PROXY_REALM } from './viewers.js';
+import { formatGroup, parseGroupInPath } from '../protocol/group.js';
 
 const METHODS = 'GET, HEAD, OPTIONS';
 const SEGMENT_PATH = /^\/hls\/segment\/([\w-]{22})\/([^/]+)$/;
@@ -83,10 +84,11 @@ export class HttpServer {
       await this.route(exchange, cors, journal);
     } catch (error) {
       const { status, headers, message, sentence } = this.refusalFor(error);
-      const [, scheme, rest] = TITLE_PATH.exec(exchange.target) ?? [];
+      const [, scheme, rest = ''] = TITLE_PATH.exec(exchange.target) ?? [];
       if (scheme !== undefined && !journal.claimed) {
         journal.noteTrouble(sentence);
-        const url = scheme === 'rtsp' ? redactUrl(`rtsp://${rest ?? ''}`) : redactUrl(exchange.target);
+        const group = scheme === 'rtsp' ? undefined : parseGroupInPath(rest);
+        const url = group ? `rtp://${formatGroup(group)}` : redactUrl(`${scheme}://${rest}`);
         this.parts.sessions.noteRefusal(formatEndpoint(exchange.viewer), url, journal);
       }
       if (!exchange.scope.closed)

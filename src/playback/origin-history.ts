@@ -66,7 +66,7 @@ export class OriginHistory {
 
   /** Any answer or packet from the origin takes this back. */
   noteSilence(origin: string): void {
-    this.telemetry.origins.noteUnreachable(origin, 'Its media has stopped in mid-play.');
+    this.telemetry.origins.noteSilence(origin);
   }
 
   noteGoodbye(origin: string): void {

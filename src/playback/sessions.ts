@@ -79,6 +79,7 @@ export class Sessions {
   /** Viewers who have been admitted, and are still waiting for their origins. */
   private reserved = 0;
   private lastNumber = 0;
+  private keptRefusals = 0;
 
   constructor(
     limits: Limits,
@@ -148,12 +149,20 @@ export class Sessions {
     this.keep(++this.lastNumber, { viewer, url, state: 'ended' }, journal, 'refused');
   }
 
+  /** A player that is refused in a loop must not push everyone else's sessions out. */
+  private forgetOne(): void {
+    const flooded = this.keptRefusals > MAX_ENDED_SESSIONS / 2;
+    const [gone] = this.ended.splice(flooded ? this.ended.findIndex(({ outcome }) => outcome === 'refused') : 0, 1);
+    if (gone?.outcome === 'refused') this.keptRefusals--;
+  }
+
   private keep(number: number, view: SessionView, journal: Journal, outcome: EndedSession['outcome']): void {
     if (outcome !== 'refused') journal.end('The session has ended.');
     const explanation = journal.trouble ?? journal.ending ?? '';
     const endedMs = journal.steps.at(-1)?.timeMs ?? journal.beganMs;
+    if (outcome === 'refused') this.keptRefusals++;
     if (this.ended.push({ number, view, journal, endedMs, outcome, explanation }) > MAX_ENDED_SESSIONS)
-      this.ended.shift();
+      this.forgetOne();
     const [level, message] = ENDINGS[outcome];
     this.telemetry.log[level]({ session: number, viewer: view.viewer, url: view.url, cause: explanation }, message);
   }

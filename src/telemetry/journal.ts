@@ -21,7 +21,7 @@ export class Journal {
   /** The last thing that went wrong, unless the viewer has had video since. */
   trouble: string | undefined;
   ending: string | undefined;
-  /** It is a listed session's, and is kept with that. */
+  /** True once a session owns this journal, so that it is not also kept as a refusal. */
   claimed = false;
 
   note(text: string): void {

@@ -5,6 +5,7 @@ import { remember } from '../base/remember.js';
 const MAX_ORIGINS = 1024;
 /** The weight of the latest answer in the mean response time, as in TCP's. */
 const GAIN = 1 / 8;
+const SENDING_MS = 1500;
 
 /** How one origin has been doing since the daemon started. */
 export interface OriginRecord {
@@ -21,6 +22,7 @@ export interface OriginRecord {
 /** Keeps track of whether each origin answers, and logs when that changes. Every text given to it must be safe to show. */
 export class OriginHealth {
   readonly records = new Map<string, OriginRecord>();
+  private readonly lastPacketMs = new WeakMap<OriginRecord, number>();
 
   constructor(private readonly log: Pick<Logger, 'info' | 'warn'>) {}
 
@@ -36,6 +38,7 @@ export class OriginHealth {
 
   notePackets(origin: string, received: number, lost: number): void {
     const record = this.reached(origin);
+    this.lastPacketMs.set(record, Date.now());
     record.receivedPackets += received;
     record.lostPackets += lost;
   }
@@ -46,6 +49,13 @@ export class OriginHealth {
     record.errors++;
     record.lastError = { time: new Date().toISOString(), text };
     return record;
+  }
+
+  /** An origin whose other titles are still coming has not gone. */
+  noteSilence(origin: string): void {
+    const sending = Date.now() - (this.lastPacketMs.get(this.recordOf(origin)) ?? 0) < SENDING_MS;
+    if (sending) this.noteError(origin, 'The media of one of its titles has stopped in mid-play.');
+    else this.noteUnreachable(origin, 'Its media has stopped in mid-play.');
   }
 
   noteUnreachable(origin: string, text: string): void {

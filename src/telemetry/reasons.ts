@@ -5,7 +5,7 @@ export const RELAY_REASONS = {
   record: 'The viewer is sending, not watching',
   bypass: 'A rule says not to cache this origin',
   window: 'The URL of a recording does not name both ends of its time',
-  'not-described': 'The viewer set up something that it had not just asked a description of, as in SAT>IP',
+  'not-described': 'The viewer sent SETUP with no DESCRIBE of that title just before it, as in SAT>IP',
   track:
     'A track is encrypted, is sent by the viewer, or cannot be told from another, or from RTCP by its payload type',
   'track-control': 'The viewer controls its tracks one by one, or adds one during play',
@@ -55,7 +55,7 @@ export const ORIGIN_LESSONS = {
   'pause-closes': 'The origin closes the connection on PAUSE, so streams that are not needed are ended by TEARDOWN',
   'pause-fails': 'The origin refuses PAUSE or does not answer it, so streams that are not needed are ended by TEARDOWN',
   'digest-expires':
-    "The origin does not take a viewer's Digest header twice, so keep-alives are not repeated and less of live titles is shared. Give its rule a user and password",
+    "The origin rejects a Digest header that is used twice, so viewers' keep-alives are not repeated, and live streams are shared less. Give its rule a user and password",
 } as const;
 
 export type OriginLesson = keyof typeof ORIGIN_LESSONS;

@@ -50,6 +50,9 @@ t.test('redaction keeps what names the video', async (t) => {
   const cases = [
     ['rtsp://ann:p/w@d@h/film/stream=0', 'rtsp://***@h/film/stream=0'],
     ['rtsp://ann:pw@h/film?token=a@b', 'rtsp://***'],
+    ['rtsp://rtsp://ann:pw@h/film', 'rtsp://***@h/film'],
+    ['rtsp://ann:/pw@h/film', 'rtsp://***@h/film'],
+    ['rtsp://ann:pw%40h/film', 'rtsp://***@h/film'],
     ['rtsp://h:554/film@2x', 'rtsp://h:554/film@2x'],
     ['rtsp://h/c?Auth=X?playseek=1-2&bare&YQ==', 'rtsp://h/c?Auth=***?playseek=1-2&***&***'],
     ['rtsp://h/user=ann&password=pw&channel=1', 'rtsp://h/user=***&password=***&channel=1'],

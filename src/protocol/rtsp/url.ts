@@ -138,9 +138,11 @@ function redactParameter(field: string, inQuery: boolean): string {
 /** A URL fit for a log or a terminal. Some cameras take `password=` in the path, so values there are hidden too. */
 export function redactUrl(url: string): string {
   const { prefix, authority } = divide(url);
-  const rest = url.slice(prefix.length);
+  // A host with an empty port is rather a second scheme, or a user whose password begins with `/`.
+  const plain = HOST_AND_PORT.test(authority) && !authority.endsWith(':');
+  const rest = plain ? url.slice(prefix.length) : url.slice(prefix.length).replaceAll('%40', '@');
   // A password may hold an unescaped `/`, `?` or `@`, so all up to the last `@` goes unless a plain host came first.
-  const userinfoEnd = HOST_AND_PORT.test(authority) ? -1 : rest.lastIndexOf('@');
+  const userinfoEnd = plain ? -1 : rest.lastIndexOf('@');
   // That `@` may instead lie inside a token, and then what follows it is secret as well.
   if (userinfoEnd >= 0 && /[?=]/.test(rest.slice(authority.length, userinfoEnd))) return prefix + HIDDEN;
   const [path, query] = cut(rest.slice(userinfoEnd + 1), '?');

@@ -216,7 +216,9 @@ export class ServerConnection {
     const sentence = `The viewer's ${asked} got ${response.statusText}.`;
     if (response.status < 400) return method === 'PLAY' || method === 'PAUSE' ? journal.note(sentence) : undefined;
     // The cause that is known already says more than the status that it has led to.
-    if (response.status === BAD_GATEWAY && journal.trouble) journal.note(sentence);
+    const explained = response.status === BAD_GATEWAY && journal.trouble !== undefined;
+    // Video goes on after a PAUSE that has been refused.
+    if (explained || (method === 'PAUSE' && journal.claimed)) journal.note(sentence);
     else if (method === 'TEARDOWN') return;
     else journal.noteTrouble(sentence);
     this.unserved = request.url;

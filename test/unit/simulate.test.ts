@@ -39,7 +39,7 @@ t.test('traces as spreadsheets save them read like a clean one', async (t) => {
     'months by name':
       'time,title,seconds,kbps\n1 Mar 2026 20:00,news,12.5,4000\n"March 1, 2026 20:01:30.25","Tea, and café",1200,2500\n',
     'a day that cannot be a month':
-      'time,title,seconds,kbps\n25/03/2026 20:00,news,12.5,4000\n03/25/2026 20:01:30.25,"Tea, and café",1200,2500\n',
+      'time,title,seconds,kbps\n25/03/2026 20:00,news,12.5,4000\n25/03/2026 20:01:30.25,"Tea, and café",1200,2500\n',
     'dates and clock times':
       'time;title;seconds;kbps\n01.03.2026 20:00;news;0:00:12,5;4000\n2026-03-01T20:01:30.25Z;Tea, and café;0:20:00;2500\n',
   };

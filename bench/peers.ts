@@ -56,6 +56,8 @@ async function compareAt(viewers: number, figures: Figures): Promise<void> {
     'times cheaper than MediaMTX',
     { atLeast: 8 },
   );
+  // The cost of a set-up is what is left after that of streaming, which is not known of a server that falls behind.
+  if (theirs.deliveredShare < 0.9) return;
   figures.add(`MediaMTX's set-ups, ${viewers} viewers`, theirs.setUpsPerCpuSecond, 'a CPU second');
   figures.add(`set-ups, ${viewers} viewers`, ours.setUpsPerCpuSecond / theirs.setUpsPerCpuSecond, "times MediaMTX's", {
     atLeast: 1,

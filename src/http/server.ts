@@ -1,9 +1,11 @@
+import { isIPv4 } from 'node:net';
 import { formatEndpoint } from '../base/endpoint.js';
 import { OperatorError } from '../base/error.js';
 import { RequestRate } from '../base/request-rate.js';
 import type { Scope } from '../base/scope.js';
 import type { Settings } from '../config/settings.js';
 import type { Sessions } from '../playback/sessions.js';
+import { formatGroup, parseGroupInPath } from '../protocol/group.js';
 import { redactUrl } from '../protocol/rtsp/url.js';
 import { plainAddress } from '../protocol/subnet.js';
 import { cut } from '../protocol/text.js';
@@ -15,7 +17,6 @@ import type { Exchange, Headers } from './connections.js';
 import { busy, challenge, Refusal } from './refusal.js';
 import { parseTarget } from './target.js';
 import { type HttpClient, type HttpViewers, PROXY_REALM } from './viewers.js';
-import { formatGroup, parseGroupInPath } from '../protocol/group.js';
 
 const METHODS = 'GET, HEAD, OPTIONS';
 const SEGMENT_PATH = /^\/hls\/segment\/([\w-]{22})\/([^/]+)$/;
@@ -57,9 +58,9 @@ function hostOf({ headers, local }: Exchange): { readonly name: string; readonly
  * No page can stop its browser from sending Accept-Encoding, which most players leave out.
  */
 function checkHost(exchange: Exchange, ownNames: readonly string[]): void {
+  if (exchange.headers['accept-encoding'] === undefined) return;
   const { name } = hostOf(exchange);
-  const own = plainAddress(name) !== undefined || LOCAL_NAME.test(name) || ownNames.includes(name);
-  if (!own && exchange.headers['accept-encoding'] !== undefined)
+  if (!LOCAL_NAME.test(name) && !ownNames.includes(name) && !isIPv4(name) && plainAddress(name) === undefined)
     throw new Refusal(
       403,
       `this server is not known as ${name}. Use its address, or have the operator give --http-name ${name}`,

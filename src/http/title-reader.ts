@@ -26,6 +26,8 @@ const READ_AHEAD_SECONDS = 4;
 const SOUND_LAG_SECONDS = 0.7;
 /** A start right at the old end of a live window would be evicted under the viewer. */
 const WINDOW_MARGIN_SECONDS = 0.5;
+/** A channel is sent at an even rate, so a key frame takes up to this long to arrive, and shows nothing until it has. */
+const KEY_FRAME_ARRIVAL_SECONDS = 0.3;
 
 export interface ReaderParts {
   readonly engine: Engine;
@@ -174,7 +176,7 @@ export class TitleReader {
   /** Cues the cursor at `fromSeconds`, which is the value of `ramreel-from`. */
   async cue(fromSeconds: number | undefined, waiter: Scope): Promise<void> {
     if (!this.live) return this.start(this.positionOf(fromSeconds));
-    await this.start(this.terms.justBegun ? 0 : Infinity);
+    await this.start(this.terms.justBegun ? 0 : this.liveStart());
     if (!fromSeconds) return;
     await this.settle(waiter);
     await this.start(this.keyFrameWithin((this.window?.to ?? 0) - Math.abs(fromSeconds)));
@@ -236,6 +238,15 @@ export class TitleReader {
         throw new Refusal(504, `no media has come for ${PATIENCE_MS / 1000} s`);
     }
     throw new Refusal(404, 'the session has ended');
+  }
+
+  /** The last key frame of a channel that has come whole. Infinity stands for the very last. */
+  private liveStart(): number {
+    const { window } = this;
+    if (!window || !(this.source instanceof PassiveSource)) return Infinity;
+    const [whole, last] = [this.keyFrameAt(window.to - KEY_FRAME_ARRIVAL_SECONDS), this.keyFrameAt(window.to)];
+    const usable = whole !== undefined && whole !== last && whole > window.from + WINDOW_MARGIN_SECONDS;
+    return usable ? window.to - KEY_FRAME_ARRIVAL_SECONDS : Infinity;
   }
 
   private runPast(from: Edge, to: Edge): void {

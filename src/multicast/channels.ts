@@ -115,7 +115,8 @@ export class Channels {
         throw new ChannelError(502, `cannot join the group ${name} on ${this.place}: ${source.failure}`);
       if (source.silentSeconds < SILENT_SECONDS) return { identity, justBegun };
     }
-    const advice = `To find out why, run: ramreel doctor --group ${name}`;
+    const { interfaceName } = this.parts.settings.joining;
+    const advice = `To find out why, run: ramreel doctor --group ${name}${interfaceName ? ` --multicast-in ${interfaceName}` : ''}`;
     throw new ChannelError(
       504,
       `the group ${name} has sent nothing on ${this.place} for ${PATIENCE_MS / 1000} s. ${advice}`,

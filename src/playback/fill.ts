@@ -319,7 +319,7 @@ export class Fill {
     if (source.unpaced || state.driver === 'source') return;
     for (const inlet of source.inlets.values()) history.noteIntake(origin, inlet.takeIntake(), source.warming);
     const silent = state.kind === 'running' && this.silentSeconds >= STALLED_SECONDS && this.statuses.size > 0;
-    if (silent && !this.toldOfSilence) history.noteSilence(origin);
+    if (silent && !this.toldOfSilence) history.noteSilence(origin, this.headSeconds !== undefined);
     this.toldOfSilence = silent;
   }
 

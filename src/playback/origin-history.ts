@@ -65,8 +65,9 @@ export class OriginHistory {
   }
 
   /** Any answer or packet from the origin takes this back. */
-  noteSilence(origin: string): void {
-    this.telemetry.origins.noteSilence(origin);
+  noteSilence(origin: string, inMidPlay: boolean): void {
+    if (inMidPlay) this.telemetry.origins.noteSilence(origin);
+    else this.telemetry.origins.noteError(origin, 'It has accepted a PLAY, and none of the media has arrived.');
   }
 
   noteGoodbye(origin: string): void {

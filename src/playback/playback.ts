@@ -21,6 +21,7 @@ import * as path from './path.js';
 import { Playhead, type SavedPlayhead } from './playhead.js';
 import type { PlaybackView } from './sessions.js';
 import type { Landing, Source } from './source.js';
+import { StallWatch } from './stall-watch.js';
 import { type Started, Starter } from './starter.js';
 import type { Viewer } from './viewer.js';
 import { type SavedViewing, ViewingLog } from './viewing-log.js';
@@ -83,6 +84,7 @@ export class Playback {
 
   private readonly scope: Scope;
   private readonly log: ViewingLog;
+  private readonly stalls: StallWatch;
   private readonly copy: CurrentCopy;
   private readonly starter: Starter;
   private missReason: MissReason | undefined;
@@ -101,6 +103,7 @@ export class Playback {
     const { cache, settings, telemetry } = parts;
     this.scope = parent.child();
     this.head = new Playhead(parent, settings, viewer);
+    this.stalls = new StallWatch(viewer.journal, () => this.positionSeconds());
     this.evidence = new Evidence(this.scope, parts, viewer, {
       onMatch: (held, offsetSeconds) => !this.attempt && this.moveToMatch(held, offsetSeconds),
       onOver: (reason) => this.count(reason),
@@ -559,6 +562,8 @@ export class Playback {
     const { head, state } = this;
     const { fill } = this.copy;
     this.log.tick(this.head.pace);
+    const ended = this.passed?.ended ?? (state.kind === 'ended' && !this.cutOff);
+    this.stalls.tick(state.kind !== 'waiting' && this.stalledSeconds() !== undefined, ended);
     if (fill?.joined) this.evidence.noteJoin(fill, this.scheduler.fills);
     if (this.live && !this.evidence.comparing) this.copy.offerLive();
     if (state.kind === 'passing') return this.tickPassing(state.play);
@@ -620,8 +625,9 @@ export class Playback {
     if (!delivery || delivery === 'relay') return;
     this.parts.telemetry.countPlay(this.title, delivery, this.missReason, this.head.startSeconds);
     const shared = this.live && this.liveSource !== this.viewer.source;
+    const borrowed = delivery === 'miss' && this.copy.fill?.source.unpaced;
     this.viewer.journal?.notePlaying(
-      sentenceOfPlay(shared ? 'shared' : delivery, this.head.startSeconds, this.missReason),
+      sentenceOfPlay(shared ? 'shared' : borrowed ? 'borrowed' : delivery, this.head.startSeconds, this.missReason),
     );
   }
 }

@@ -84,7 +84,7 @@ export class Warmer {
         const heldSeconds = Math.min(wantedSeconds, ...needs.map(({ deadEnd }) => deadEnd));
         if (heldSeconds < most - 1) failure ??= 'the store is too small to hold it. Raise --memory, or give --seconds';
         if (this.scope.nowMs() > noMediaMs && session.state.kind === 'streaming' && title.bytes() === 0)
-          failure ??= "no media arrived. Does the router's firewall let UDP from the origin in?";
+          failure ??= 'no media arrived. Check that the firewall lets UDP from the origin in';
         if (this.scope.closed) failure ??= 'the daemon is stopping';
         if (failure !== undefined) throw new OperatorError(failure);
         if (title.retired) throw uncacheable('no-cache');

@@ -53,11 +53,13 @@ const PLAYS = {
 
 /** `shared`: a live title that is being fetched already. */
 export function sentenceOfPlay(
-  delivery: keyof typeof PLAYS | 'live' | 'shared',
+  delivery: keyof typeof PLAYS | 'live' | 'shared' | 'borrowed',
   fromSeconds: number,
   reason: MissReason | undefined,
 ): string {
   if (delivery === 'live') return "The title is live, and comes through the viewer's own session at the origin.";
   if (delivery === 'shared') return 'The title is live, and the viewer shares the stream that is coming already.';
+  if (delivery === 'borrowed')
+    return `The play from ${formatTime(fromSeconds)} comes from another node of the cluster.`;
   return `The play from ${formatTime(fromSeconds)} ${PLAYS[delivery]}.${reason ? ` ${MISS_REASONS[reason]}.` : ''}`;
 }

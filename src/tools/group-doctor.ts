@@ -76,7 +76,7 @@ function whyNotSent(name: string, { address, source }: Group, { reportType }: Gr
     return [
       'problem',
       `nothing arrives on ${name}, and no ${protocol} report left it`,
-      `Check that ${name} is up and that the firewall's output chain accepts ${protocol}.\nNo report is sent if the group is joined already.`,
+      `No report is sent for a group that is joined already, so if a viewer has just asked for it, try again in 10 s.\nOtherwise check that ${name} is up and that the firewall's output chain accepts ${protocol}.`,
     ];
   const found = `nothing arrives on ${name}, although the join was sent as ${report}`;
   const check = "Check the group with the provider, and that the firewall's input chain accepts its queries.";

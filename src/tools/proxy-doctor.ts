@@ -53,7 +53,9 @@ async function tryOrigin(url: RtspUrl, rule: Rule): Promise<Verdict> {
         `${found}, with ${answer.statusText}`,
         'It may be full or failing. Try a title with a player.',
       ];
-    if (answer.status !== 401) return ['ok', found];
+    const unchecked =
+      account && first.status !== 401 ? ", and asks for no password there, so the rule's is not checked" : '';
+    if (answer.status !== 401) return ['ok', found + unchecked];
     if (account)
       return ['problem', "it refuses the rule's user and password", 'Correct them in the configuration file.'];
     if (rule.viewers)

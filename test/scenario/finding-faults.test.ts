@@ -82,6 +82,27 @@ story('origins shows who answers, what is lost, and the last error, and the log 
   );
 });
 
+story("a stalled origin, and one that refuses the proxy's password, are named as the cause", async (t, lab) => {
+  const [stalling, guarded] = await Promise.all(
+    [30, 2].map((seconds) => lab.scriptedOrigin({ film: thinProgramme(1, seconds) })),
+  );
+  stalling!.faults.damage = (datagrams) => datagrams.filter(({ atSeconds }) => atSeconds < 1.5 || atSeconds > 25);
+  guarded!.faults.challengeAtPlay = ALICE;
+  const origins = [
+    { url: stalling!.url('') },
+    { url: guarded!.url(''), path: '/guarded', ...ALICE, password: 'wrong' },
+  ];
+  const daemon = await lab.startProxy({ config: await lab.configure({ origins }) });
+  await (await lab.viewer().open(lab.proxyUrl('film'))).play();
+  await t.rejects(lab.viewer().watch(lab.proxyUrl('guarded/film')));
+  await until('the stall to be noted', async () => (await lab.ramreel('explain', '1')).stdout.includes('No media'));
+  await daemon.endSessions();
+
+  const causes = (await jsonOf(lab, 'sessions', '--ended')).map(({ explanation }) => explanation).toSorted();
+  t.match(causes, [/No media has come from the origin since .* 0:01/, /origin has refused the user and password/]);
+  t.match((await lab.ramreel('origins')).stdout, 'refused the user and password');
+});
+
 story('a terminal gets a log that people can read', async (t, lab) => {
   const command = lab.gatewayCommand({ wan: 'absent0' }).join(' ');
   const terminal = lab.network.gateway.spawn(['script', '--quiet', '--command', `exec ${command}`, '/dev/null']);

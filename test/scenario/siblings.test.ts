@@ -50,6 +50,8 @@ story('a title cached at one gateway plays alike behind another, which still che
     far.lab.viewer().watch(gstreamer.url('film')),
     far.lab.viewer(password).watch(scripted.url('ts')),
   ]);
+  const stories = await Promise.all(['1', '2', '3'].map((id) => far.lab.ramreel('explain', id)));
+  t.match(stories.map(({ stdout }) => stdout).join(), 'comes from another node', 'explain says where it came from');
   playsAs(t, second, first, 'the second viewer');
   isInStep(t, second, first, 'the second viewer');
   isBetween(t, second.video.wallSeconds, [6.5, 11], 'at the pace of play');

@@ -59,7 +59,10 @@ async function warmList(urls: readonly string[], flags: Flags): Promise<void> {
 export function warmCommand(): Command {
   const { parse, byDefault } = DECLARATIONS.warmConcurrency;
   return adminCommand('warm', 'fetch titles before anyone asks for them')
-    .argument('[url]', 'rtsp://[USER:PASSWORD@]HOST/PATH, as viewers write it')
+    .argument(
+      '[url]',
+      "rtsp://[USER:PASSWORD@]HOST/PATH as viewers write it, with the origin's password if its rule has none",
+    )
     .option('--file <file>', 'fetch the titles of this file, which has one URL on each line')
     .option(
       '--concurrency <count>',

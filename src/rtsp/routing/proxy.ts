@@ -20,6 +20,7 @@ import { innerUrl, targetOf, Translation } from './translation.js';
 const MAX_TITLES_PER_CONNECTION = 64;
 /** A password that the proxy holds is lent for watching only. */
 const UPLOADS = ['ANNOUNCE', 'RECORD'];
+const LOGIN_REFUSED = "has refused the user and password of the proxy's rule.";
 
 /** A reverse proxy: the path says which of the operator's origins is meant, and no other can be reached. */
 export class ProxyRouter implements Router {
@@ -48,7 +49,11 @@ export class ProxyRouter implements Router {
     const group = groupAt(resource ?? '');
     // An origin may have such paths of its own, so they are ours only for the groups that the operator has allowed.
     if (group && (!rule || tuner.allows(group))) return callToChannel(this.scope, tuner, group, request, connection);
-    if (!rule?.url) return request.url === '*' ? request.reply(200, { Public: METHODS }) : request.reply(404);
+    if (!rule?.url && request.url === '*') return request.reply(200, { Public: METHODS });
+    if (!rule?.url) {
+      connection.journal.note("The URL is under none of the proxy's paths.");
+      return request.reply(404);
+    }
     const challenge = this.authenticator.challenge(request, connection, rule);
     if (challenge) return challenge;
     const inner = resource === undefined ? request.url : (known?.innerOf(resource) ?? innerUrl(resource, rule));
@@ -152,7 +157,12 @@ export class ProxyRouter implements Router {
       origin: this.connectionTo(target, rule, connection),
       reply: (response, described) => {
         // The viewer cannot mend the proxy's own password, and must not be asked for it.
-        const answer = rule.login && response.status === 401 ? request.reply(502) : translation.present(response);
+        const refused = rule.login !== undefined && response.status === 401;
+        if (refused) {
+          connection.journal.noteTrouble(`The origin ${LOGIN_REFUSED}`);
+          this.network.health?.noteError(formatEndpoint(target.origin), `It ${LOGIN_REFUSED}`);
+        }
+        const answer = refused ? request.reply(502) : translation.present(response);
         if (!described) return connection.write(answer);
         connection.write(translation.learn(described, answer));
         this.keep(translation, connection);

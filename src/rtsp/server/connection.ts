@@ -210,10 +210,13 @@ export class ServerConnection {
     const { journal } = this;
     const { method } = request;
     this.unserved = undefined;
+    // A challenge that the player has answered was no trouble.
+    if (response.ok && !journal.claimed) journal.trouble = undefined;
     if (KEEP_ALIVES.includes(method) && (response.ok || request.has('Session'))) return;
     const range = request.get('Range');
     const asked = `${printable(method)}${range ? ` for ${printable(range.slice(0, MAX_NOTED_LENGTH))}` : ''}`;
-    const sentence = `The viewer's ${asked} got ${response.statusText}.`;
+    const bare = response.status === 401 && !request.has('Authorization');
+    const sentence = `The viewer's ${asked} ${bare ? 'had no password, and ' : ''}got ${response.statusText}.`;
     if (response.status < 400) return method === 'PLAY' || method === 'PAUSE' ? journal.note(sentence) : undefined;
     // The cause that is known already says more than the status that it has led to.
     const explained = response.status === BAD_GATEWAY && journal.trouble !== undefined;

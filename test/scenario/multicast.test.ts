@@ -56,6 +56,7 @@ story('fifty viewers cause one join, and get exactly what ffmpeg has sent', asyn
   t.same(await groupsOf(lab), ['239.1.1.1', '239.1.1.2'], 'each group is joined by one socket');
   await Promise.all(senders.map((sender) => sender.output()));
   await sleep(0.5);
+  t.match(await daemon.titles(), Array(2).fill({ channel: { lostPackets: 0, continuityErrors: 0 } }));
   await capture.stop();
 
   for (const [at, headerBytes] of [12, 0].entries()) {
@@ -64,7 +65,6 @@ story('fifty viewers cause one join, and get exactly what ffmpeg has sent', asyn
     const exact = viewers[at]!.filter((viewer) => viewer.close().body.equals(sent));
     t.same([exact.length, sent.length > 100_000], [50, true], `${urls[at]} reaches all byte for byte, unmixed`);
   }
-  t.match(await daemon.titles(), Array(2).fill({ channel: { lostPackets: 0, continuityErrors: 0 } }));
   await t.resolves(untilJoined(lab, 0), 'the groups are left after their last viewers');
 });
 

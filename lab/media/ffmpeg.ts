@@ -61,5 +61,7 @@ export function screenPipe(namespace: Namespace, command: string[]): Promise<Scr
 async function screen(ffmpeg: Program): Promise<Screening> {
   await ffmpeg.printed(/^0,/m);
   const startUpSeconds = nowSeconds() - ffmpeg.startedAtSeconds;
-  return { pictures: pictureHashes(await ffmpeg.output()), startUpSeconds, errors: ffmpeg.stderr };
+  const pictures = pictureHashes(await ffmpeg.output());
+  // ffmpeg picks its UDP ports at random, and goes on to the next pair if another viewer has them.
+  return { pictures, startUpSeconds, errors: ffmpeg.stderr.replace(/^.*bind failed: Address already in use\n/gm, '') };
 }

@@ -92,6 +92,10 @@ class Cursor final : private Task, private Conduit::Writer {
   const std::vector<std::unique_ptr<Lane>>& lanes() const { return lanes_; }
 
  private:
+  // How far the other tracks may run on past one that is stalled.
+  static constexpr Nanos kMaxTrackLead = std::chrono::milliseconds{500};
+  static constexpr Nanos kFirstReportDelay = std::chrono::milliseconds{20};
+
   enum class State : uint8_t { paused, playing, closing };
 
   // What one turn found out about the lanes.

@@ -1,5 +1,5 @@
 /** Decides which origins a viewer on HTTP may have fetched. Nothing is sent to any other. */
-import { isUnder, type Login, NO_RULE, type Rule, ruleFor } from '../config/rules.js';
+import { type Login, NO_RULE, ruleFor, ruleHolding, ruleServing } from '../config/rules.js';
 import type { Settings } from '../config/settings.js';
 import type { Network } from '../dataplane/network.js';
 import { isMulticast } from '../protocol/group.js';
@@ -51,13 +51,11 @@ export class AllowList {
 
   /** Only the part of an origin that the proxy serves is its own. */
   private ownOrigin(url: RtspUrl, byPath: boolean): Location | undefined {
-    const prefixOf = (rule: Rule): string => (byPath ? rule.path : (rule.url?.resource.replace(/\/$/, '') ?? ''));
-    const [rule] = this.settings.rules
-      .filter(({ url: root }) => byPath || (root?.host === url.host && root.port === url.port))
-      .filter((each) => isUnder(url.resource, prefixOf(each)))
-      .toSorted((a, b) => prefixOf(b).length - prefixOf(a).length);
+    const { rules } = this.settings;
+    const rule = byPath ? ruleServing(rules, url.resource) : ruleHolding(rules, url);
     if (!rule?.url) return undefined;
-    const inner = innerUrl(rule.path + url.resource.slice(prefixOf(rule).length), rule);
+    const prefix = byPath ? rule.path : rule.url.resource.replace(/\/$/, '');
+    const inner = innerUrl(rule.path + url.resource.slice(prefix.length), rule);
     if (inner === undefined) throw new Refusal(403, 'the path leads out of what the proxy serves');
     return { url: inner, target: targetOf(rule.url, rule), rule };
   }

@@ -6,7 +6,8 @@ import type { RestoreWire } from '../dataplane/wire.js';
 import { PassiveSource, type Source } from '../playback/source.js';
 import { buildTransport } from '../protocol/rtsp/transport.js';
 import { ClientConnection } from '../rtsp/client/connection.js';
-import { ClientSession, type SavedClientSession } from '../rtsp/client/session.js';
+import type { SavedClientSession } from '../rtsp/client/session.js';
+import { OriginSource } from '../rtsp/client/source.js';
 import { Described, identityFor, inPlayOrder, keyOf } from '../rtsp/description.js';
 import { type Follow, type OpenerParts, OriginError, type TitleOpener } from '../rtsp/opener.js';
 import { REACHABLE_MS } from '../rtsp/server/describer.js';
@@ -40,7 +41,7 @@ function orderOf(described: Described): Carriages & { readonly tracks: readonly 
 /** Gives each viewer on HTTP an RTSP session of its own at the origin, which decides whether it may watch. */
 export class RtspFeeds {
   /** A session may outlive its viewer, while it fetches for others. */
-  private readonly sessions = new Set<ClientSession>();
+  private readonly sessions = new Set<OriginSource>();
 
   constructor(
     private readonly scope: Scope,
@@ -80,7 +81,7 @@ export class RtspFeeds {
     const { scope, parts } = this;
     for (const { session: saved, heldPorts } of feeds) {
       const connection = new ClientConnection(scope, parts.network, saved.connection.target);
-      const session = new ClientSession(scope, parts, connection.restore(saved.connection, wireOf), saved.rule);
+      const session = new OriginSource(scope, parts, connection.restore(saved.connection, wireOf), saved.rule);
       session.restore(saved, unpacking);
       parts.ports.claim(heldPorts, session.scope);
       this.add(session);
@@ -131,7 +132,7 @@ export class RtspFeeds {
     return { source: new PassiveSource(), terms };
   }
 
-  private add(session: ClientSession): void {
+  private add(session: OriginSource): void {
     this.sessions.add(session);
     session.scope.own(() => this.sessions.delete(session));
   }

@@ -10,7 +10,7 @@ import type { OpenPlayback, Playback, SavedPlayback } from '../playback/playback
 import type { SessionView } from '../playback/sessions.js';
 import { PassiveSource, type Source } from '../playback/source.js';
 import type { Refusal as SourceRefusal } from '../playback/viewer.js';
-import { ClientSession } from '../rtsp/client/session.js';
+import { OriginSource } from '../rtsp/client/source.js';
 import { OriginError } from '../rtsp/opener.js';
 import { Journal } from '../telemetry/journal.js';
 import { delayOf } from './carriage.js';
@@ -89,7 +89,7 @@ export class TitleReader {
         },
         address: viewer?.address,
         journal: this.journal,
-        origin: source instanceof ClientSession ? 'required' : 'absent',
+        origin: source instanceof OriginSource ? 'required' : 'absent',
         fastStartSeconds: () => 0,
         link: () => undefined,
         cursor: () => this.cursor,
@@ -158,7 +158,7 @@ export class TitleReader {
   save(packing: Packing): SavedReader | undefined {
     const { terms, playback, cursor, fromSeconds } = this;
     const source = packing.refTo(this.source);
-    if (!playback.resting || (!source && this.source instanceof ClientSession)) return undefined;
+    if (!playback.resting || (!source && this.source instanceof OriginSource)) return undefined;
     return { terms, source, cursor: cursor.handle, playback: playback.save(packing), fields: { fromSeconds } };
   }
 
@@ -270,7 +270,7 @@ export class TitleReader {
   private async start(fromSeconds: number): Promise<void> {
     const { source, terms } = this;
     const { history } = this.parts;
-    const upstream = source instanceof ClientSession ? source : undefined;
+    const upstream = source instanceof OriginSource ? source : undefined;
     if (upstream) upstream.playReply = undefined;
     this.fromSeconds = fromSeconds;
     const { result } = await this.playback.start({ fromSeconds, scale: 1, speed: 1 });
@@ -284,7 +284,7 @@ export class TitleReader {
 
   private async authorize(): Promise<'allowed' | SourceRefusal> {
     const { source, terms } = this;
-    if (!(source instanceof ClientSession)) return 'allowed';
+    if (!(source instanceof OriginSource)) return 'allowed';
     source.authorized ||= this.parts.history.allows(terms.identity.origin, terms.permit);
     const answer = source.authorized ? 'started' : await source.probe(this.live ? 0 : this.fromSeconds);
     return answer === 'started' ? 'allowed' : answer;

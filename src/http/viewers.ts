@@ -8,7 +8,7 @@ import type { RestoreWire } from '../dataplane/wire.js';
 import type { Channels } from '../multicast/channels.js';
 import type { Sessions } from '../playback/sessions.js';
 import { loginOf, parseUrl } from '../protocol/rtsp/url.js';
-import { ClientSession } from '../rtsp/client/session.js';
+import { OriginSource } from '../rtsp/client/source.js';
 import { basicLoginOf, isViewer } from '../rtsp/routing/authenticator.js';
 import { MAX_SESSIONS_PER_ADDRESS } from '../rtsp/server/session-table.js';
 import type { Counters } from '../telemetry/counters.js';
@@ -195,7 +195,7 @@ export class HttpViewers {
     try {
       const feed = await this.openFeed(wanted, client);
       const { viewer, journal } = client;
-      if (feed.source instanceof ClientSession)
+      if (feed.source instanceof OriginSource)
         journal.note('The origin has described the title, and has set its tracks up.');
       if (!client.scope.closed) return await make({ ...feed, viewer: { address: viewer.address, journal } });
       await feed.source.close();

@@ -8,6 +8,7 @@ import type { FillSchedulers } from './fill-schedulers.js';
 import type { Fill, SavedFill } from './fill.js';
 import { SAME_START_SECONDS } from './path.js';
 import type { Playhead } from './playhead.js';
+import type { Source } from './source.js';
 import type { Viewer } from './viewer.js';
 
 /** A live copy whose oldest packet is later than this has lost its start to the window. */
@@ -60,6 +61,11 @@ export class CurrentCopy {
 
   get title(): Title {
     return this.scheduler.title;
+  }
+
+  /** The source that feeds a live title. */
+  get liveSource(): Source | undefined {
+    return this.viewer.identity.live ? [...this.scheduler.fills][0]?.source : undefined;
   }
 
   /** Where the cursor of a live title is, as the origin counts. */

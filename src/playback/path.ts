@@ -10,7 +10,7 @@ import {
   type Reader,
   speedFromStore,
 } from './coverage.js';
-import type { Fill } from './fill.js';
+import { type Fill, SAME_PLACE_SECONDS } from './fill.js';
 import type { Viewer } from './viewer.js';
 
 /** A fill that has started this near a position is bringing what a viewer there needs. */
@@ -58,9 +58,26 @@ export function canLeaveOrigin({ title, reader, viewer }: Situation, seconds: nu
 }
 
 /** A viewer on TCP must get no holes, and what a live source has lost on UDP cannot be fetched again. */
-export function wouldUpgradeLiveSource({ title, fills, viewer }: Situation): boolean {
+function wouldUpgradeLiveSource({ title, fills, viewer }: Situation): boolean {
   const wantsNoLoss = viewer.source.reliable && !viewer.sharesAnyLiveSource;
   return title.identity.live && wantsNoLoss && fills.some(({ source }) => !source.reliable);
+}
+
+/**
+ * What a viewer does whose own stream has matched the public copy at that position. With `supersede`, its own stream is
+ * the better one, and becomes the public copy.
+ */
+export function choiceOnMatch(found: Situation, seconds: number, provenLive: boolean): 'stay' | 'move' | 'supersede' {
+  // A viewer who is ahead of a recording's fill would have to stand still until that has caught up.
+  const fills = found.fills.filter(
+    ({ startSeconds, headSeconds = startSeconds }) =>
+      found.viewer.identity.live || headSeconds >= seconds - SAME_PLACE_SECONDS,
+  );
+  const situation = { ...found, fills };
+  // What made the comparison worth while may have gone since, as when the other viewer has left.
+  if (!paysToRead(situation, seconds) || !canLeaveOrigin(situation, seconds)) return 'stay';
+  if (!wouldUpgradeLiveSource(situation)) return 'move';
+  return provenLive && fills.every(({ source }) => source.durable) ? 'supersede' : 'stay';
 }
 
 function canJoinLive(situation: Situation): boolean {

@@ -5,7 +5,6 @@ import type { Cache } from '../cache/cache.js';
 import type { Title } from '../cache/title.js';
 import type { Settings } from '../config/settings.js';
 import type { Event } from '../dataplane/native.js';
-import { sentenceOfPlay } from '../telemetry/journal.js';
 import type { MissReason } from '../telemetry/reasons.js';
 import type { Delivery, Telemetry } from '../telemetry/telemetry.js';
 import { awaitsParameterSets, heldStretchAt, isTrickPlay, isWorthReading, type PlayRequest } from './coverage.js';
@@ -14,14 +13,14 @@ import type { Demand, DemandEvent, Need } from './demand.js';
 import { Evidence, type SavedEvidence } from './evidence.js';
 import type { FillScheduler, RestoreFill } from './fill-scheduler.js';
 import type { FillSchedulers } from './fill-schedulers.js';
-import { type Fill, SAME_PLACE_SECONDS, STALLED_SECONDS } from './fill.js';
+import { type Fill, STALLED_SECONDS } from './fill.js';
 import type { OriginHistory } from './origin-history.js';
 import { PassedPlay, type SavedPassedPlay } from './passed-play.js';
 import * as path from './path.js';
 import { Playhead, type SavedPlayhead } from './playhead.js';
+import { Reporter } from './reporter.js';
 import type { PlaybackView } from './sessions.js';
 import type { Landing, Source } from './source.js';
-import { StallWatch } from './stall-watch.js';
 import { type Started, Starter } from './starter.js';
 import type { Viewer } from './viewer.js';
 import { type SavedViewing, ViewingLog } from './viewing-log.js';
@@ -66,7 +65,7 @@ export interface SavedPlayback {
     readonly copy: SavedCopy;
     readonly evidence: SavedEvidence;
     readonly log: SavedViewing;
-    readonly fields: Fields;
+    readonly fields: Fields & { readonly missReason: MissReason | undefined };
   }>;
 }
 
@@ -84,15 +83,13 @@ export class Playback {
 
   private readonly scope: Scope;
   private readonly log: ViewingLog;
-  private readonly stalls: StallWatch;
+  private readonly reporter: Reporter;
   private readonly copy: CurrentCopy;
   private readonly starter: Starter;
-  private missReason: MissReason | undefined;
   /** The start that is under way. A newer one, a pause or the close ends it. */
   private attempt: Scope | undefined;
   private falseStarts = 0;
   private rejoinedAtMs = -Infinity;
-  private waitingSinceMs: number | undefined;
 
   constructor(
     parent: Scope,
@@ -103,7 +100,6 @@ export class Playback {
     const { cache, settings, telemetry } = parts;
     this.scope = parent.child();
     this.head = new Playhead(parent, settings, viewer);
-    this.stalls = new StallWatch(viewer.journal, () => this.positionSeconds());
     this.evidence = new Evidence(this.scope, parts, viewer, {
       onMatch: (held, offsetSeconds) => !this.attempt && this.moveToMatch(held, offsetSeconds),
       onOver: (reason) => this.count(reason),
@@ -132,6 +128,7 @@ export class Playback {
       },
       inherited?.unpacking.get(inherited.saved.title),
     );
+    this.reporter = new Reporter(parent, telemetry, viewer, this.copy, () => this.positionSeconds());
     this.starter = new Starter(cache, viewer, this.head, this.copy, this.evidence);
     this.scope.onTick(() => this.tick());
     this.scope.own(() => this.close(false));
@@ -152,9 +149,8 @@ export class Playback {
     return !this.attempt && this.state.kind !== 'seeking' && this.state.kind !== 'cued';
   }
 
-  /** The source that feeds a live title. */
   get liveSource(): Source | undefined {
-    return this.live ? [...this.scheduler.fills][0]?.source : undefined;
+    return this.copy.liveSource;
   }
 
   private get scheduler(): FillScheduler {
@@ -188,7 +184,7 @@ export class Playback {
     return {
       state: passing || (plain === 'playing' || plain === 'paused' || plain === 'ended' ? plain : 'ready'),
       title: this.title.id,
-      missReason: this.missReason,
+      missReason: this.reporter.missReason,
       silentSeconds: this.stalledSeconds(),
       ...this.head.view(),
     };
@@ -311,7 +307,7 @@ export class Playback {
   // Going on in another process.
 
   save(packing: Packing): SavedPlayback {
-    const { state, delivery, missReason, falseStarts, rejoinedAtMs } = this;
+    const { state, delivery, falseStarts, rejoinedAtMs } = this;
     return {
       title: packing.refTo(this.title),
       rest: packing.later(() => ({
@@ -320,7 +316,7 @@ export class Playback {
         copy: this.copy.save(packing),
         evidence: this.evidence.save(packing),
         log: this.log.save(packing),
-        fields: { delivery, missReason, falseStarts, rejoinedAtMs },
+        fields: { delivery, missReason: this.reporter.missReason, falseStarts, rejoinedAtMs },
       })),
     };
   }
@@ -330,8 +326,9 @@ export class Playback {
     const fillOf: RestoreFill = (fill) => schedulers.restoreFill(fill, unpacking);
     const playOf = (play: SavedPassedPlay): PassedPlay =>
       Object.assign(new PassedPlay(this.scope, this.viewer.source, play, fillOf(play.recording)), play.fields);
-    unpacking.later(saved.rest, ({ state, head, copy, evidence, log, fields }) => {
+    unpacking.later(saved.rest, ({ state, head, copy, evidence, log, fields: { missReason, ...fields } }) => {
       Object.assign(this, fields);
+      this.reporter.missReason = missReason;
       this.state = state.kind === 'passing' ? { ...state, play: playOf(state.play) } : state;
       this.head.restore(head);
       this.copy.restore(copy, fillOf);
@@ -427,17 +424,11 @@ export class Playback {
   /** Moves the viewer to the public copy if that is safe and useful. False if it can be decided only later. */
   private moveToMatch(publicCopy: FillScheduler, offsetSeconds: number): boolean {
     const { viewer, head } = this;
-    const seconds = this.positionSeconds() + offsetSeconds;
-    // A viewer who is ahead of a recording's fill would have to stand still until that has caught up.
-    const fills = publicCopy.dependableFills.filter(
-      ({ startSeconds, headSeconds = startSeconds }) => this.live || headSeconds >= seconds - SAME_PLACE_SECONDS,
-    );
-    const situation = { ...this.situation(), title: publicCopy.title, fills };
     if (!viewer.mayUseStore() || !head.canSwitch) return true;
-    // What made the comparison worth while may have gone since, as when the other viewer has left.
-    if (!path.paysToRead(situation, seconds) || !path.canLeaveOrigin(situation, seconds)) return true;
-    if (path.wouldUpgradeLiveSource(situation)) {
-      if (!this.evidence.provesLive || !situation.fills.every(({ source }) => source.durable)) return true;
+    const situation = { ...this.situation(), title: publicCopy.title, fills: publicCopy.dependableFills };
+    const choice = path.choiceOnMatch(situation, this.positionSeconds() + offsetSeconds, this.evidence.provesLive);
+    if (choice === 'stay') return true;
+    if (choice === 'supersede') {
       this.title.verified = publicCopy.title.verified;
       this.parts.cache.catalogue.publish(this.title);
       publicCopy.supersede(-offsetSeconds);
@@ -485,10 +476,7 @@ export class Playback {
     const tooSoon = !moved && this.scope.nowMs() - this.rejoinedAtMs < TICK_MS;
     const fromSeconds = provesLive || !fill ? Infinity : Math.max(0, copy.originSeconds - fill.originZeroSeconds);
     if (!fill || tooSoon || !this.cue({ fromSeconds, scale: 1, speed: 1 }, !moved)) {
-      if (this.state.kind !== 'waiting') {
-        this.viewer.journal?.noteTrouble('The live source has gone, and is being asked for again.');
-        this.waitingSinceMs = this.scope.nowMs();
-      }
+      if (this.state.kind !== 'waiting') this.reporter.noteWaiting();
       this.state = { kind: 'waiting' };
       return next.requestReview();
     }
@@ -563,7 +551,7 @@ export class Playback {
     const { fill } = this.copy;
     this.log.tick(this.head.pace);
     const ended = this.passed?.ended ?? (state.kind === 'ended' && !this.cutOff);
-    this.stalls.tick(state.kind !== 'waiting' && this.stalledSeconds() !== undefined, ended);
+    this.reporter.watchForStall(state.kind !== 'waiting' && this.stalledSeconds() !== undefined, ended);
     if (fill?.joined) this.evidence.noteJoin(fill, this.scheduler.fills);
     if (this.live && !this.evidence.comparing) this.copy.offerLive();
     if (state.kind === 'passing') return this.tickPassing(state.play);
@@ -608,26 +596,14 @@ export class Playback {
 
   /** How long the source on which the viewer depends has sent nothing, if that is long enough to be worth telling. */
   private stalledSeconds(): number | undefined {
-    const { state, passed, scope } = this;
-    if (state.kind === 'waiting') return (scope.nowMs() - (this.waitingSinceMs ?? scope.nowMs())) / 1000;
+    const { state, passed, reporter } = this;
+    if (state.kind === 'waiting') return reporter.waitedSeconds;
     if (this.activity() !== 'playing' || state.kind === 'ended' || passed?.ended) return undefined;
-    const feeds = (fill: Fill): boolean => this.live || this.needs().some((need) => fill.serves(need));
-    const silent = [...this.scheduler.fills].filter(
-      (fill) => fill.state.kind === 'running' && fill.silentSeconds >= STALLED_SECONDS,
-    );
-    const seconds = passed?.silentSeconds ?? silent.find(feeds)?.silentSeconds ?? 0;
+    const seconds = passed?.silentSeconds ?? reporter.silenceOfFills() ?? 0;
     return seconds >= STALLED_SECONDS && seconds < Infinity ? Math.round(seconds) : undefined;
   }
 
   private count(reason: MissReason): void {
-    const { delivery } = this;
-    this.missReason = delivery === 'miss' || delivery === 'partial' ? reason : undefined;
-    if (!delivery || delivery === 'relay') return;
-    this.parts.telemetry.countPlay(this.title, delivery, this.missReason, this.head.startSeconds);
-    const shared = this.live && this.liveSource !== this.viewer.source;
-    const borrowed = delivery === 'miss' && this.copy.fill?.source.unpaced;
-    this.viewer.journal?.notePlaying(
-      sentenceOfPlay(shared ? 'shared' : borrowed ? 'borrowed' : delivery, this.head.startSeconds, this.missReason),
-    );
+    this.reporter.countPlay(this.delivery, reason, this.head.startSeconds);
   }
 }

@@ -14,7 +14,8 @@ import { printable } from '../protocol/text.js';
 import { RELAY_REASONS, type RelayReason } from '../telemetry/reasons.js';
 import { Account } from './client/account.js';
 import { ClientConnection } from './client/connection.js';
-import { ClientSession, type ClientSessionParts } from './client/session.js';
+import type { ClientSessionParts } from './client/session.js';
+import { OriginSource } from './client/source.js';
 import { Described, objectionTo, type Reading, termsOf } from './description.js';
 import { type Location, MAX_REDIRECTS, redirectOf, type Router } from './routing/router.js';
 import { punch } from './transport/nat.js';
@@ -74,13 +75,13 @@ export class TitleOpener {
     login: Login | undefined,
     follow: Follow = (url, from) => this.followAnywhere(url, from),
     redirects = 0,
-  ): Promise<[ClientSession, Described]> {
+  ): Promise<[OriginSource, Described]> {
     const { network, history } = this.parts;
     const { url, target, rule } = place;
     const connection = new ClientConnection(this.scope, network, target);
     connection.account = login && new Account(login, true);
     connection.wantsProbe = rule.zteProbe;
-    const session = new ClientSession(this.scope, this.parts, connection, rule);
+    const session = new OriginSource(this.scope, this.parts, connection, rule);
     const request = Request.build('DESCRIBE', url, { ...HEADERS, Accept: 'application/sdp' });
     const response = await session.ask(request);
     const known = { nowMs: this.scope.unixMs(), history };
@@ -98,7 +99,7 @@ export class TitleOpener {
   }
 
   /** Sets up every track that can be cached, unless `check` throws. The session is closed if either fails. */
-  async setUp(session: ClientSession, described: Described, check: () => void, wanted?: Transport): Promise<Reading> {
+  async setUp(session: OriginSource, described: Described, check: () => void, wanted?: Transport): Promise<Reading> {
     try {
       check();
       for (const track of described.description.tracks.keys())
@@ -117,7 +118,7 @@ export class TitleOpener {
   }
 
   private async setUpTrack(
-    session: ClientSession,
+    session: OriginSource,
     described: Described,
     track: number,
     wanted?: Transport,

@@ -6,7 +6,7 @@ import type { Title } from '../cache/title.js';
 import { type Demand, type DemandEvent, idleDemand, type Need } from '../playback/demand.js';
 import type { FillSchedulers } from '../playback/fill-schedulers.js';
 import { loginOf } from '../protocol/rtsp/url.js';
-import type { ClientSession } from './client/session.js';
+import type { OriginSource } from './client/source.js';
 import type { Reading } from './description.js';
 import { type TitleOpener, uncacheable } from './opener.js';
 
@@ -36,7 +36,7 @@ function needsOf(title: Title, tracks: readonly number[], wantedSeconds: number)
   });
 }
 
-function failureFor(event: DemandEvent, { playReply }: ClientSession): string | undefined {
+function failureFor(event: DemandEvent, { playReply }: OriginSource): string | undefined {
   if (event === 'recover') return 'the origin now sends other content than was cached. Warm it again to start afresh';
   const refusal = playReply?.ok === false ? `: ${playReply.statusText}` : '';
   return event === 'give-up' ? `the origin stopped sending, or the store is too small to hold it${refusal}` : undefined;
@@ -60,7 +60,7 @@ export class Warmer {
     yield* this.fill(session, reading, seconds);
   }
 
-  private async *fill(session: ClientSession, { identity }: Reading, seconds: number): AsyncGenerator<Progress> {
+  private async *fill(session: OriginSource, { identity }: Reading, seconds: number): AsyncGenerator<Progress> {
     const { cache, schedulers } = this.parts;
     const title = cache.catalogue.open(identity);
     const scheduler = schedulers.of(title);

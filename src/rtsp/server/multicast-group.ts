@@ -6,7 +6,7 @@ import type { Multicasting, Settings } from '../../config/settings.js';
 import type { Request } from '../../protocol/rtsp/message.js';
 import { parseRange } from '../../protocol/rtsp/range.js';
 import { type Pair, parseTransports, type Transport } from '../../protocol/rtsp/transport.js';
-import type { ClientSession } from '../client/session.js';
+import type { OriginSource } from '../client/source.js';
 import type { Described } from '../description.js';
 import type { UdpLeg } from '../transport/legs.js';
 import type { Ports } from '../transport/ports.js';
@@ -18,7 +18,7 @@ const POLL_MS = 20;
 const [METHOD_NOT_VALID, INVALID_RANGE] = [455, 457];
 
 export interface Member {
-  readonly upstream: ClientSession;
+  readonly upstream: OriginSource;
   /** It is back in its group after a hand-over. */
   rejoin(group: MulticastGroup): void;
   expel(): void;

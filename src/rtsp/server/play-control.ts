@@ -19,7 +19,7 @@ import { formatRate, parseBandwidth, parseScale, parseSpeed } from '../../protoc
 import { formatRtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import type { RelayReason } from '../../telemetry/reasons.js';
 import { KEEP_ALIVES } from '../client/connection.js';
-import { ClientSession } from '../client/session.js';
+import { OriginSource } from '../client/source.js';
 import { identityFor, type Reading, type SavedReading, saveReading } from '../description.js';
 import type { Setup } from '../transport/legs.js';
 import { Outlets, type OutletsParts } from './outlets.js';
@@ -86,7 +86,7 @@ export class PlayControl {
     parent: Scope,
     private readonly parts: PlayControlParts,
     private readonly reading: Reading,
-    private readonly upstream: ClientSession,
+    private readonly upstream: OriginSource,
     private readonly who: Who,
     private readonly emit: (event: ControlEvent) => void,
     inherited?: InheritedControl,
@@ -196,7 +196,7 @@ export class PlayControl {
   amend(request: Request, response: Response): Response {
     if (this.passing || !this.started || !response.ok || !KEEP_ALIVES.includes(request.method)) return response;
     const feeder = this.playback.liveSource;
-    if (feeder instanceof ClientSession && feeder !== this.upstream && request.body.length === 0)
+    if (feeder instanceof OriginSource && feeder !== this.upstream && request.body.length === 0)
       feeder.keepAliveLike(request);
     if (this.identity.live) return response;
     const position = (this.positionSeconds ?? 0).toFixed(2);

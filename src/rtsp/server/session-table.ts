@@ -1,6 +1,6 @@
 import { formatEndpoint } from '../../base/endpoint.js';
 import type { Pair } from '../../protocol/rtsp/transport.js';
-import type { ClientSession } from '../client/session.js';
+import type { OriginSource } from '../client/source.js';
 import type { Call } from '../routing/router.js';
 import type { Leg } from '../transport/legs.js';
 import { offersOf } from '../transport/negotiation.js';
@@ -13,7 +13,7 @@ export const MAX_SESSIONS_PER_ADDRESS = 2048;
 /** A viewer's session, or the session at the origin that has outlived it. */
 export interface Entry {
   readonly address: string;
-  readonly upstream: ClientSession;
+  readonly upstream: OriginSource;
   readonly session: ServerSession;
   /** Every id that the origin has given it. */
   readonly ids: Set<string>;

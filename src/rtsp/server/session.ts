@@ -12,7 +12,8 @@ import { Journal } from '../../telemetry/journal.js';
 import { RELAY_REASONS, type RelayReason } from '../../telemetry/reasons.js';
 import type { Telemetry } from '../../telemetry/telemetry.js';
 import { type ClientConnection, KEEP_ALIVES } from '../client/connection.js';
-import { ClientSession, type ClientSessionParts, type SavedClientSession } from '../client/session.js';
+import type { ClientSessionParts, SavedClientSession } from '../client/session.js';
+import { OriginSource } from '../client/source.js';
 import { type Described, objectionTo, restoreReading } from '../description.js';
 import type { Call } from '../routing/router.js';
 import { chosenTransport } from '../transport/legs.js';
@@ -91,7 +92,7 @@ export interface SavedServerSession {
 export class ServerSession implements Session {
   state: ServerSessionState = { kind: 'opening' };
   /** The viewer's session at the origin. */
-  readonly upstream: ClientSession;
+  readonly upstream: OriginSource;
   readonly tracks: Tracks;
   readonly journal: Journal;
 
@@ -120,7 +121,7 @@ export class ServerSession implements Session {
     this.journal = connection.journal = connection.journal.claimed ? new Journal() : connection.journal;
     this.described = description?.described;
     [this.url, this.description, this.call] = [url, description, { connection, rule }];
-    this.upstream = new ClientSession(parent, parts, origin, rule);
+    this.upstream = new OriginSource(parent, parts, origin, rule);
     this.upstream.authorized = this.described?.remembered === true;
     this.tracks = new Tracks(this.scope, parts, this.upstream, this.described, {
       isNamed: (port) => listener.isNamed(port),

@@ -8,7 +8,7 @@ import type { Pair, Transport } from '../../protocol/rtsp/transport.js';
 import { redactUrl } from '../../protocol/rtsp/url.js';
 import type { RelayReason } from '../../telemetry/reasons.js';
 import type { Telemetry } from '../../telemetry/telemetry.js';
-import type { ClientSession } from '../client/session.js';
+import type { OriginSource } from '../client/source.js';
 import { type Described, termsOf } from '../description.js';
 import type { Call } from '../routing/router.js';
 import { chosenTransport, type Leg, restoreSetup, type SavedSetup, saveSetup, type Setup } from '../transport/legs.js';
@@ -59,7 +59,7 @@ export class Tracks {
   constructor(
     private readonly scope: Scope,
     private readonly parts: TracksParts,
-    private readonly upstream: ClientSession,
+    private readonly upstream: OriginSource,
     private readonly described: Described | undefined,
     private readonly listener: PunchListener & Pick<Member, 'openControl' | 'expel'>,
   ) {

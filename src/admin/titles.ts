@@ -1,10 +1,13 @@
 /** What the operator can do to titles. */
+import { setImmediate } from 'node:timers/promises';
 import { MAX_PINS, pinKeyOf } from '../cache/accounting.js';
 import type { Title } from '../cache/title.js';
 import { OperatorError } from '../base/error.js';
 import { formatUrl, parseUrl, redactUrl, titleKey } from '../protocol/rtsp/url.js';
 import { keyOf } from '../rtsp/description.js';
 import type { Parts } from './parts.js';
+
+const TITLES_PER_TURN = 10_000;
 
 type TitleParts = Pick<Parts, 'cache' | 'router'>;
 
@@ -13,16 +16,25 @@ export interface Affected {
   readonly titles: readonly number[];
 }
 
+/** Looks at a few titles in each turn of the event loop, so that a full catalogue keeps no viewer waiting. */
+async function titlesWhere({ catalogue }: Parts['cache'], fits: (title: Title) => boolean): Promise<Title[]> {
+  const [all, found] = [[...catalogue.titles], [] as Title[]];
+  for (let at = 0; at < all.length; at += TITLES_PER_TURN) {
+    if (at > 0) await setImmediate();
+    found.push(...all.slice(at, at + TITLES_PER_TURN).filter(fits));
+  }
+  return found.filter((title) => catalogue.titles.has(title));
+}
+
 /** `name` is a URL as viewers write it, or an id or URL as `titles` shows it. An RTSP URL has a key even uncached. */
 export async function titlesNamed({ cache, router }: TitleParts, name: string): Promise<[Title[], string[]]> {
   const url = parseUrl(name);
   const place = url && (await router.locate(formatUrl(url)));
   const key = place && keyOf(place.target.origin, place.url, place.rule);
-  const all = [...cache.catalogue.titles];
-  const keyed = all.filter((title) => pinKeyOf(title) === key);
+  const keyed = await titlesWhere(cache, (title) => pinKeyOf(title) === key);
   const shown = new Set([name, titleKey(place?.url ?? name)]);
-  const titles =
-    keyed.length > 0 ? keyed : all.filter(({ id, identity }) => String(id) === name || shown.has(identity.url));
+  const isShown = ({ id, identity }: Title): boolean => String(id) === name || shown.has(identity.url);
+  const titles = keyed.length > 0 ? keyed : await titlesWhere(cache, isShown);
   return [titles, titles.length === 0 && key !== undefined ? [key] : titles.map(pinKeyOf)];
 }
 

@@ -233,7 +233,7 @@ const EVICTING = {
   },
   threshold: {
     unit: 'requests',
-    help: 'with --admission threshold, a title may displace others once it has had more requests than this',
+    help: 'with --admission threshold, a segment of a title may displace others once it has had more requests than this',
     parse: wholeBetween(0, 1000),
     byDefault: '1',
   },

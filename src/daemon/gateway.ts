@@ -50,7 +50,12 @@ export async function gatewayRole(options: Options, telemetry: Telemetry): Promi
     const places = rules.flatMap(({ url, addresses }) =>
       url?.scheme === 'rtsp' ? addresses.map((address) => ({ address, port: url.port })) : [],
     );
-    await interception?.lease.setOrigins(places);
+    const surplus = (await interception?.lease.setOrigins(places)) ?? [];
+    if (surplus[0])
+      log.warn(
+        { first: formatEndpoint(surplus[0]), count: surplus.length },
+        'The rules name too many origins on ports other than 554, so the last of them are routed and not cached',
+      );
   };
 
   return {

@@ -41,10 +41,12 @@ export class Lease {
     return this.renew();
   }
 
-  /** Intercepts RTSP to these origins in addition to all traffic to port 554. */
-  setOrigins(origins: readonly RtspTarget[]): Promise<void> {
-    this.origins = origins.filter(({ port }) => port !== RTSP_PORT).slice(0, MAX_TARGETS);
-    return this.renew();
+  /** Intercepts RTSP to these origins in addition to all traffic to port 554. Returns those that are too many. */
+  async setOrigins(origins: readonly RtspTarget[]): Promise<RtspTarget[]> {
+    const wanted = origins.filter(({ port }) => port !== RTSP_PORT);
+    this.origins = wanted.slice(0, MAX_TARGETS);
+    await this.renew();
+    return wanted.slice(MAX_TARGETS);
   }
 
   /** Intercepts the target of a redirect. Resolves once the viewer's next connection to it will be intercepted. */

@@ -7,6 +7,7 @@ import { MISS_REASONS, RELAY_REASONS } from '../../telemetry/reasons.js';
 import {
   formatArrival,
   formatBytes,
+  formatCount,
   formatMoment,
   formatOrigin,
   formatState,
@@ -64,7 +65,7 @@ export function showStatus({
     [
       'engine',
       [
-        io.workers === 1 ? '1 worker' : `${io.workers} workers`,
+        formatCount(io.workers, 'worker'),
         ...(io.pinned ? ['pinned'] : []),
         `${io.sums} sums`,
         `${io.hugePages ? 'huge' : 'small'} pages`,
@@ -85,7 +86,10 @@ export function showStatus({
           ],
         ]
       : []),
-    ['now', `${counts.titles} titles, ${counts.sessions} sessions, ${counts.fills} fills`],
+    [
+      'now',
+      `${formatCount(counts.titles, 'title')}, ${formatCount(counts.sessions, 'session')}, ${formatCount(counts.fills, 'fill')}`,
+    ],
     ['plays', `${hits} hits, ${partialHits} partial, ${misses} misses, ${livePlays} live`],
     ['missed', listOf(counts.missReasons)],
     ['relayed', listOf(relays)],

@@ -1,4 +1,4 @@
-// What the control plane does to a cursor: it places, starts and stops it. cursor_turn.cpp has the sending.
+// The commands that place, start and stop a cursor. cursor_turn.cpp has the sending.
 #include "engine/cursor.hpp"
 
 #include <algorithm>

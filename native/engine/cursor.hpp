@@ -94,6 +94,7 @@ class Cursor final : private Task, private Conduit::Writer {
  private:
   // How far the other tracks may run on past one that is stalled.
   static constexpr Nanos kMaxTrackLead = std::chrono::milliseconds{500};
+  // The first sender report follows the first packets by this much.
   static constexpr Nanos kFirstReportDelay = std::chrono::milliseconds{20};
 
   enum class State : uint8_t { paused, playing, closing };

@@ -1,14 +1,12 @@
 /** Finds titles for the dashboard, a page at a time. */
-import { setImmediate } from 'node:timers/promises';
 import type { Title } from '../cache/title.js';
 import { parseUrl } from '../protocol/rtsp/url.js';
 import type { Parts } from './parts.js';
-import { titlesNamed } from './titles.js';
+import { filterInTurns, titlesNamed } from './titles.js';
 import { type TitleEntry, titlesOf } from './views.js';
 
 export const TITLES_PER_PAGE = 50;
 const MAX_POSITIONS = 100;
-const TITLES_PER_TURN = 10_000;
 
 type SearchParts = Pick<Parts, 'cache' | 'schedulers' | 'channels'>;
 
@@ -48,11 +46,7 @@ export async function searchTitles(
   const [all, text] = [titlesInOrder(parts), search.toLowerCase()];
   const fits = (title: Title): boolean =>
     named.has(title) || String(title.id) === text || title.identity.url.toLowerCase().includes(text);
-  const found = text === '' ? all : [];
-  for (let at = 0; text !== '' && at < all.length; at += TITLES_PER_TURN) {
-    found.push(...all.slice(at, at + TITLES_PER_TURN).filter(fits));
-    await setImmediate();
-  }
+  const found = text === '' ? all : await filterInTurns(all, fits);
   const lastOffset = Math.max(0, Math.ceil(found.length / TITLES_PER_PAGE) - 1) * TITLES_PER_PAGE;
   const offset = Math.min(lastOffset, Math.max(0, Math.floor(wantedOffset) || 0));
   const titles = withPositions(parts, found.slice(offset, offset + TITLES_PER_PAGE));

@@ -16,14 +16,18 @@ export interface Affected {
   readonly titles: readonly number[];
 }
 
-/** Looks at a few titles in each turn of the event loop, so that a full catalogue keeps no viewer waiting. */
-async function titlesWhere({ catalogue }: Parts['cache'], fits: (title: Title) => boolean): Promise<Title[]> {
-  const [all, found] = [[...catalogue.titles], [] as Title[]];
+/** Spreads a search over several turns of the event loop, so that a full catalogue keeps no viewer waiting. */
+export async function filterInTurns(all: readonly Title[], fits: (title: Title) => boolean): Promise<Title[]> {
+  const found: Title[] = [];
   for (let at = 0; at < all.length; at += TITLES_PER_TURN) {
     if (at > 0) await setImmediate();
     found.push(...all.slice(at, at + TITLES_PER_TURN).filter(fits));
   }
-  return found.filter((title) => catalogue.titles.has(title));
+  return found;
+}
+
+async function titlesWhere({ catalogue }: Parts['cache'], fits: (title: Title) => boolean): Promise<Title[]> {
+  return (await filterInTurns([...catalogue.titles], fits)).filter((title) => catalogue.titles.has(title));
 }
 
 /** `name` is a URL as viewers write it, or an id or URL as `titles` shows it. An RTSP URL has a key even uncached. */

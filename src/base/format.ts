@@ -6,9 +6,13 @@ export function formatBytes(bytes: number): string {
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${units[power] ?? ''}`;
 }
 
-/** `noun` is the singular of a word whose plural ends in "s". */
-export function formatCount(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+export function formatCount(count: number, singular: string, plural = `${singular}s`): string {
+  return `${count} ${count === 1 ? singular : plural}`;
+}
+
+export function formatPlays(plays: Record<'hits' | 'partialHits' | 'misses' | 'livePlays', number>): string {
+  const [hits, misses] = [formatCount(plays.hits, 'hit'), formatCount(plays.misses, 'miss', 'misses')];
+  return `${hits}, ${plays.partialHits} partial, ${misses}, ${plays.livePlays} live`;
 }
 
 export function formatRate(bitsPerSecond: number): string {

@@ -227,7 +227,7 @@ const EVICTING = {
   },
   admission: {
     unit: 'rule',
-    help: `which new titles may displace cached ones: ${ADMISSION_NAMES.join(', ')}`,
+    help: `which new video may displace cached video: ${ADMISSION_NAMES.join(', ')}`,
     parse: oneOf(ADMISSION_NAMES),
     byDefault: 'all',
   },

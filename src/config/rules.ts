@@ -93,13 +93,13 @@ export function isUnder(resource: string, prefix: string): boolean {
   return resource.startsWith(stem) && /^($|[/?&])/.test(resource.slice(stem.length));
 }
 
-/** Of the rules under whose path a proxy serves this resource, the most exact. */
-export function ruleServing(rules: readonly Rule[], resource: string): Rule | undefined {
+/** Of the rules under whose path a proxy serves this resource, the longest match. */
+export function ruleForProxyPath(rules: readonly Rule[], resource: string): Rule | undefined {
   return rules.filter(({ path }) => isUnder(resource, path)).toSorted((a, b) => b.path.length - a.path.length)[0];
 }
 
-/** Of the rules whose own URL holds this one, the most exact. That is how a proxy knows an origin's URL. */
-export function ruleHolding(rules: readonly Rule[], { host, port, resource }: RtspUrl): Rule | undefined {
+/** Of the rules whose own URL holds this one, the longest match. That is how a proxy knows an origin's URL. */
+export function ruleForOriginUrl(rules: readonly Rule[], { host, port, resource }: RtspUrl): Rule | undefined {
   return rules
     .filter(({ url }) => url?.host === host && url.port === port && isUnder(resource, url.resource))
     .toSorted((a, b) => (b.url?.resource.length ?? 0) - (a.url?.resource.length ?? 0))[0];

@@ -5,6 +5,7 @@ import { ControlSocket, transparentPlace } from '../dataplane/sockets.js';
 import { withoutStartSignal } from '../base/error.js';
 import { Interception, type InterceptionOptions, type InterceptionState } from '../intercept/interception.js';
 import { interfacesOf } from '../intercept/layout.js';
+import { MAX_TARGETS } from '../intercept/lease.js';
 import { preflight } from '../intercept/preflight.js';
 import type { ListenerPorts } from '../intercept/rules.js';
 import { TransparentRouter } from '../rtsp/routing/transparent.js';
@@ -50,11 +51,11 @@ export async function gatewayRole(options: Options, telemetry: Telemetry): Promi
     const places = rules.flatMap(({ url, addresses }) =>
       url?.scheme === 'rtsp' ? addresses.map((address) => ({ address, port: url.port })) : [],
     );
-    const surplus = (await interception?.lease.setOrigins(places)) ?? [];
-    if (surplus[0])
+    const leftOut = (await interception?.lease.setOrigins(places)) ?? [];
+    if (leftOut[0])
       log.warn(
-        { first: formatEndpoint(surplus[0]), count: surplus.length },
-        'The rules name too many origins on ports other than 554, so the last of them are routed and not cached',
+        { first: formatEndpoint(leftOut[0]), count: leftOut.length },
+        `Only ${MAX_TARGETS} origin addresses on ports other than 554 can be intercepted. The rest are routed and not cached`,
       );
   };
 

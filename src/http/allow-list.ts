@@ -1,5 +1,5 @@
 /** Decides which origins a viewer on HTTP may have fetched. Nothing is sent to any other. */
-import { type Login, NO_RULE, ruleFor, ruleHolding, ruleServing } from '../config/rules.js';
+import { type Login, NO_RULE, ruleFor, ruleForOriginUrl, ruleForProxyPath } from '../config/rules.js';
 import type { Settings } from '../config/settings.js';
 import type { Network } from '../dataplane/network.js';
 import { isMulticast } from '../protocol/group.js';
@@ -52,7 +52,7 @@ export class AllowList {
   /** Only the part of an origin that the proxy serves is its own. */
   private ownOrigin(url: RtspUrl, byPath: boolean): Location | undefined {
     const { rules } = this.settings;
-    const rule = byPath ? ruleServing(rules, url.resource) : ruleHolding(rules, url);
+    const rule = byPath ? ruleForProxyPath(rules, url.resource) : ruleForOriginUrl(rules, url);
     if (!rule?.url) return undefined;
     const prefix = byPath ? rule.path : rule.url.resource.replace(/\/$/, '');
     const inner = innerUrl(rule.path + url.resource.slice(prefix.length), rule);

@@ -14,7 +14,7 @@ const RENEWALS_PER_SHELL = 100;
 /** How long a redirect's target is intercepted. Players go there at once, and may connect again after a pause. */
 const REDIRECT_MS = 10 * 60_000;
 /** The script is one argument to nft, which the kernel limits to 128 KiB. */
-const MAX_TARGETS = 512;
+export const MAX_TARGETS = 512;
 
 export type Granted = Omit<Leased, 'targets'>;
 

@@ -64,8 +64,8 @@ function wouldUpgradeLiveSource({ title, fills, viewer }: Situation): boolean {
 }
 
 /**
- * What a viewer does whose own stream has matched the public copy at that position. With `supersede`, its own stream is
- * the better one, and becomes the public copy.
+ * Decides what a viewer does once its stream has matched the public copy at that position: stay on its own stream, move
+ * to the copy, or replace the copy with its own stream because that is the better one.
  */
 export function choiceOnMatch(found: Situation, seconds: number, provenLive: boolean): 'stay' | 'move' | 'supersede' {
   // A viewer who is ahead of a recording's fill would have to stand still until that has caught up.

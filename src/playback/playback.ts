@@ -18,7 +18,7 @@ import type { OriginHistory } from './origin-history.js';
 import { PassedPlay, type SavedPassedPlay } from './passed-play.js';
 import * as path from './path.js';
 import { Playhead, type SavedPlayhead } from './playhead.js';
-import { Reporter } from './reporter.js';
+import { PlaybackTelemetry } from './playback-telemetry.js';
 import type { PlaybackView } from './sessions.js';
 import type { Landing, Source } from './source.js';
 import { type Started, Starter } from './starter.js';
@@ -83,7 +83,7 @@ export class Playback {
 
   private readonly scope: Scope;
   private readonly log: ViewingLog;
-  private readonly reporter: Reporter;
+  private readonly telemetry: PlaybackTelemetry;
   private readonly copy: CurrentCopy;
   private readonly starter: Starter;
   /** The start that is under way. A newer one, a pause or the close ends it. */
@@ -128,7 +128,7 @@ export class Playback {
       },
       inherited?.unpacking.get(inherited.saved.title),
     );
-    this.reporter = new Reporter(parent, telemetry, viewer, this.copy, () => this.positionSeconds());
+    this.telemetry = new PlaybackTelemetry(parent, telemetry, viewer, this.copy, () => this.positionSeconds());
     this.starter = new Starter(cache, viewer, this.head, this.copy, this.evidence);
     this.scope.onTick(() => this.tick());
     this.scope.own(() => this.close(false));
@@ -184,7 +184,7 @@ export class Playback {
     return {
       state: passing || (plain === 'playing' || plain === 'paused' || plain === 'ended' ? plain : 'ready'),
       title: this.title.id,
-      missReason: this.reporter.missReason,
+      missReason: this.telemetry.missReason,
       silentSeconds: this.stalledSeconds(),
       ...this.head.view(),
     };
@@ -316,7 +316,7 @@ export class Playback {
         copy: this.copy.save(packing),
         evidence: this.evidence.save(packing),
         log: this.log.save(packing),
-        fields: { delivery, missReason: this.reporter.missReason, falseStarts, rejoinedAtMs },
+        fields: { delivery, missReason: this.telemetry.missReason, falseStarts, rejoinedAtMs },
       })),
     };
   }
@@ -328,7 +328,7 @@ export class Playback {
       Object.assign(new PassedPlay(this.scope, this.viewer.source, play, fillOf(play.recording)), play.fields);
     unpacking.later(saved.rest, ({ state, head, copy, evidence, log, fields: { missReason, ...fields } }) => {
       Object.assign(this, fields);
-      this.reporter.missReason = missReason;
+      this.telemetry.missReason = missReason;
       this.state = state.kind === 'passing' ? { ...state, play: playOf(state.play) } : state;
       this.head.restore(head);
       this.copy.restore(copy, fillOf);
@@ -476,7 +476,7 @@ export class Playback {
     const tooSoon = !moved && this.scope.nowMs() - this.rejoinedAtMs < TICK_MS;
     const fromSeconds = provesLive || !fill ? Infinity : Math.max(0, copy.originSeconds - fill.originZeroSeconds);
     if (!fill || tooSoon || !this.cue({ fromSeconds, scale: 1, speed: 1 }, !moved)) {
-      if (this.state.kind !== 'waiting') this.reporter.noteWaiting();
+      if (this.state.kind !== 'waiting') this.telemetry.noteWaiting();
       this.state = { kind: 'waiting' };
       return next.requestReview();
     }
@@ -551,7 +551,7 @@ export class Playback {
     const { fill } = this.copy;
     this.log.tick(this.head.pace);
     const ended = this.passed?.ended ?? (state.kind === 'ended' && !this.cutOff);
-    this.reporter.watchForStall(state.kind !== 'waiting' && this.stalledSeconds() !== undefined, ended);
+    this.telemetry.watchForStall(state.kind !== 'waiting' && this.stalledSeconds() !== undefined, ended);
     if (fill?.joined) this.evidence.noteJoin(fill, this.scheduler.fills);
     if (this.live && !this.evidence.comparing) this.copy.offerLive();
     if (state.kind === 'passing') return this.tickPassing(state.play);
@@ -596,14 +596,14 @@ export class Playback {
 
   /** How long the source on which the viewer depends has sent nothing, if that is long enough to be worth telling. */
   private stalledSeconds(): number | undefined {
-    const { state, passed, reporter } = this;
-    if (state.kind === 'waiting') return reporter.waitedSeconds;
+    const { state, passed, telemetry } = this;
+    if (state.kind === 'waiting') return telemetry.waitedSeconds;
     if (this.activity() !== 'playing' || state.kind === 'ended' || passed?.ended) return undefined;
-    const seconds = passed?.silentSeconds ?? reporter.silenceOfFills() ?? 0;
+    const seconds = passed?.silentSeconds ?? telemetry.silenceOfFills() ?? 0;
     return seconds >= STALLED_SECONDS && seconds < Infinity ? Math.round(seconds) : undefined;
   }
 
   private count(reason: MissReason): void {
-    this.reporter.countPlay(this.delivery, reason, this.head.startSeconds);
+    this.telemetry.countPlay(this.delivery, reason, this.head.startSeconds);
   }
 }

@@ -11,7 +11,7 @@ import { findRtpInfo, parseRtpInfo } from '../../protocol/rtsp/rtp-info.js';
 import { identityOf } from '../../dsmcc/edition.js';
 import { Described, objectionTo } from '../../rtsp/description.js';
 import { Ranges } from '../../rtsp/client/ranges.js';
-import { type Rule, ruleFor, ruleHolding } from '../../config/rules.js';
+import { type Rule, ruleFor, ruleForOriginUrl } from '../../config/rules.js';
 import type { Endpoint } from '../../base/endpoint.js';
 import { parseUrl } from '../../protocol/rtsp/url.js';
 import { targetOf } from '../../rtsp/routing/translation.js';
@@ -44,7 +44,7 @@ function parse(base64: string): Framed | undefined {
 function ruleOf(rules: readonly Rule[], address: Endpoint, url: string): [Rule, Endpoint] {
   const asked = parseUrl(url);
   const named = rules.filter(({ addresses }) => addresses.length === 0);
-  const rule = asked && ruleHolding(named, asked);
+  const rule = asked && ruleForOriginUrl(named, asked);
   return rule?.url ? [rule, targetOf(rule.url, rule).origin] : [ruleFor(rules, address, url), address];
 }
 

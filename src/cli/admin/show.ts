@@ -8,6 +8,7 @@ import {
   formatArrival,
   formatBytes,
   formatCount,
+  formatPlays,
   formatMoment,
   formatOrigin,
   formatState,
@@ -54,7 +55,6 @@ export function showStatus({
   load,
   ...counts
 }: Status): string {
-  const { hits, partialHits, misses, livePlays } = counters;
   return formatTable([
     [
       'ramreel',
@@ -90,7 +90,7 @@ export function showStatus({
       'now',
       `${formatCount(counts.titles, 'title')}, ${formatCount(counts.sessions, 'session')}, ${formatCount(counts.fills, 'fill')}`,
     ],
-    ['plays', `${hits} hits, ${partialHits} partial, ${misses} misses, ${livePlays} live`],
+    ['plays', formatPlays(counters)],
     ['missed', listOf(counts.missReasons)],
     ['relayed', listOf(relays)],
     [

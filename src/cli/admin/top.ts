@@ -5,6 +5,8 @@ import type { Overview } from '../../admin/overview.js';
 import {
   bytesOnLinks,
   formatBytes,
+  formatCount,
+  formatPlays,
   formatRate,
   formatSaving,
   formatTable,
@@ -55,7 +57,7 @@ function renderScreen(now: Sample, before: Sample | undefined, rows: number): st
   return [
     `ramreel ${status.version}, up ${formatTime(status.uptimeSeconds)}, ${Math.round(100 * status.load)}% load, ${formatBytes(store.usedBytes)} of ${formatBytes(store.capacityBytes)}`,
     `to viewers ${rateOf(0)}, from origins ${rateOf(1)}, saved ${formatSaving(counters)}`,
-    `${status.sessions} sessions; ${counters.hits} hits, ${counters.partialHits} partial, ${counters.misses} misses, ${counters.livePlays} live`,
+    `${formatCount(status.sessions, 'session')}; ${formatPlays(counters)}`,
     `why not: ${reasons.map(({ count, reason }) => `${count} ${reason}`).join(', ') || '-'}`,
     '',
     formatTable([

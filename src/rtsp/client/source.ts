@@ -8,7 +8,7 @@ import { punch } from '../transport/nat.js';
 import { ClientSession, type ClientSessionState, DENIALS, SESSION_NOT_FOUND } from './session.js';
 
 /** An origin that resumes further than this from where it paused has run on meanwhile. */
-const SAME_PLACE_SECONDS = 1;
+const MAX_RESUME_DRIFT_SECONDS = 1;
 const [METHOD_NOT_VALID, UNAVAILABLE] = [455, 503];
 
 /** A session at the origin as a source of fills: the cache starts, pauses, stops and revives it, one exchange at a time. */
@@ -69,7 +69,8 @@ export class OriginSource extends ClientSession {
       for (const inlet of this.inlets.values()) inlet.hold();
       const started = typeof (await this.play(undefined)) !== 'string';
       const told = this.ranges.axis.read(this.playReply?.get('Range'))?.start;
-      if (!started || (typeof told === 'number' && Math.abs(told - positionSeconds) > SAME_PLACE_SECONDS)) return false;
+      if (!started || (typeof told === 'number' && Math.abs(told - positionSeconds) > MAX_RESUME_DRIFT_SECONDS))
+        return false;
       for (const inlet of this.inlets.values()) inlet.resume();
       return true;
     });

@@ -13,7 +13,7 @@ import type { Call, Location, Router, SavedRoutes, Tuner } from './router.js';
 import { callToChannel, groupAt } from './channel-route.js';
 import { ClientConnection } from '../client/connection.js';
 import { METHODS } from '../client/stand-in.js';
-import { type Rule, ruleHolding, ruleServing } from '../../config/rules.js';
+import { type Rule, ruleForOriginUrl, ruleForProxyPath } from '../../config/rules.js';
 import { Authenticator } from './authenticator.js';
 import { innerUrl, targetOf, Translation } from './translation.js';
 
@@ -45,7 +45,7 @@ export class ProxyRouter implements Router {
   route(request: Request, connection: ServerConnection, tuner: Tuner): Call | Response {
     const resource = parseUrl(request.url)?.resource;
     const known = this.knownFor(request, connection, resource);
-    const rule = known?.rule ?? (resource === undefined ? undefined : ruleServing(this.settings.rules, resource));
+    const rule = known?.rule ?? (resource === undefined ? undefined : ruleForProxyPath(this.settings.rules, resource));
     const group = groupAt(resource ?? '');
     // An origin may have such paths of its own, so they are ours only for the groups that the operator has allowed.
     if (group && (!rule || tuner.allows(group))) return callToChannel(this.scope, tuner, group, request, connection);
@@ -96,8 +96,8 @@ export class ProxyRouter implements Router {
   /** Takes the origin's URL or the proxy's. */
   locate(text: string): Promise<Location | undefined> {
     const url = parseUrl(text);
-    const own = url && ruleHolding(this.settings.rules, url);
-    const rule = own ?? ruleServing(this.settings.rules, url?.resource ?? '');
+    const own = url && ruleForOriginUrl(this.settings.rules, url);
+    const rule = own ?? ruleForProxyPath(this.settings.rules, url?.resource ?? '');
     const inner = url && rule && (own ? formatUrl(url) : innerUrl(url.resource, rule));
     return Promise.resolve(rule?.url && inner ? { url: inner, target: targetOf(rule.url, rule), rule } : undefined);
   }

@@ -8,7 +8,7 @@ import { type Fill, STALLED_SECONDS } from './fill.js';
 import type { Viewer } from './viewer.js';
 
 /** Tells the operator how one viewer's plays go: in the counts, and in the viewer's journal. */
-export class Reporter {
+export class PlaybackTelemetry {
   missReason: MissReason | undefined;
 
   /** Where the viewer was when its source was last found silent. */
@@ -58,7 +58,10 @@ export class Reporter {
     return undefined;
   }
 
-  /** A viewer who plays on from the store has not stalled, however silent its source is. */
+  /**
+   * Notes in the journal when the picture stops for lack of media, and when it moves again. A viewer who plays on from
+   * the store has not stalled, however silent its source is.
+   */
   watchForStall(silent: boolean, ended: boolean): void {
     if (!silent && this.silentAtSeconds === undefined) return;
     const { journal } = this.viewer;

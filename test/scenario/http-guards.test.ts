@@ -112,7 +112,8 @@ story("a proxy serves its own origins, to those who know its viewers' passwords"
 });
 
 story('each failure has its status and names its cause', async (t, lab) => {
-  const origin = await lab.scriptedOrigin({ film: thinProgramme() });
+  // The last checks need two viewers who are still watching, however long a command takes to start.
+  const origin = await lab.scriptedOrigin({ film: thinProgramme(1, 60) });
   const silent = await lab.scriptedOrigin({ film: thinProgramme() });
   silent.faults.rewrite = () => '';
   const jpeg = { ...thinProgramme(), tracks: [{ sdp: ['m=video 0 RTP/AVP 26'], payloadType: 26, clockRate: 90_000 }] };

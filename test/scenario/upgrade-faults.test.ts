@@ -132,7 +132,8 @@ story('while a silent origin holds the upgrade up, a crowd arrives and a viewer 
   const asks = async () => (await lab.viewer().connect(url)).describe();
   await until('requests to be held', () => Promise.race([asks().then(() => false), sleep(0.2).then(() => true)]));
   leaving.connection.socket.end();
-  await t.resolves(Promise.all(Array.from({ length: 100 }, asks)), 'none of the crowd is refused');
+  // This is just over the 64 that make a queue long. Whether a larger crowd is served in time depends on the machine.
+  await t.resolves(Promise.all(Array.from({ length: 68 }, asks)), 'none of the crowd is refused');
   await cutOff;
   t.has(await upgraded, { closedSessions: 0 });
   await t.resolves(

@@ -2,7 +2,6 @@ import type { Cancel } from '../../base/clock.js';
 import { formatEndpoint } from '../../base/endpoint.js';
 import type { Fields, Packing, Unpacking } from '../../base/handover.js';
 import type { Scope } from '../../base/scope.js';
-import { Serial } from '../../base/serial.js';
 import type { Rule } from '../../config/rules.js';
 import type { Engine } from '../../dataplane/dataplane.js';
 import type { Network } from '../../dataplane/network.js';

@@ -4,7 +4,7 @@ import { type Lab, SERVING_HTTP } from '../../lab/lab.js';
 import { FRAMES_PER_SECOND, makeClip, type Recipe } from '../../lab/media/clips.js';
 import { picturesOf } from '../../lab/media/ffmpeg.js';
 import { transportStreamProgramme } from '../../lab/origin/transport-stream.js';
-import { sleep, until } from '../../lab/wait.js';
+import { nowSeconds, sleep, until } from '../../lab/wait.js';
 import { isBetween } from './support/expect.js';
 import { packetsOf, saved, showsPictures } from './support/media.js';
 import { untilCached, untilIdle } from './support/stage.js';
@@ -144,14 +144,17 @@ story('live viewers share one pull and one remux, and can start in the past', as
   const transports = (await daemon.sessions()).map(({ transport }) => transport);
   t.same(transports.sort(), ['hls', ...Array(5).fill('http')], 'all are listed as sessions');
 
-  const bodies = [first, segment, past, others[0]!].map((each) => each.close().body);
+  const later = [segment, past, others[0]!].map((each) => each.close());
+  // Each viewer gets bursts of its own, 0.3 s apart. So the first must watch on, to have all that the others have had.
+  const closedAtSeconds = nowSeconds();
+  await until('the first viewer to get further', () => first.arrivals.at(-1)!.atSeconds > closedAtSeconds + 1);
+  const bodies = [first.close(), ...later].map(({ body }) => body);
   const [all, ...parts] = await Promise.all(bodies.map(async (body) => picturesOf(await saved(lab, body))));
   for (const part of parts) {
-    const [start, whole] = [all!.indexOf(part[0]!), part.slice(0, -3)];
-    t.ok(
-      whole.length >= 20 && whole.every((hash, at) => hash === all![start + at]),
-      'a later viewer gets a stretch of the same',
-    );
+    // The close may have cut the last picture short.
+    const [start, whole] = [all!.indexOf(part[0]!), part.slice(0, -1)];
+    t.ok(whole.length >= 20, 'a later viewer gets a stretch');
+    t.same(whole, all!.slice(start, start + whole.length), 'of the same pictures');
   }
   isBetween(t, parts[1]!.length / FRAMES_PER_SECOND, [4.5, 8], 'the one who started 4 s back has caught up');
 });

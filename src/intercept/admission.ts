@@ -140,8 +140,7 @@ export class Admission {
     if (!test || test.untilMs < performance.now()) {
       const source = path.source ?? viewer.address;
       const passes = testPair(this.parts.probes, viewer, origin, source, crossed.why === 'crossed-encrypted');
-      // The test fails too if the daemon is out of descriptors, and then routing is what helps the viewer.
-      test = { passes: passes.catch(() => false), untilMs: performance.now() + PAIR_TEST_MS };
+      test = { passes, untilMs: performance.now() + PAIR_TEST_MS };
       remember(this.pairTests, pair, test, MAX_PATHS);
     }
     void test.passes.then((passes) => {

@@ -153,7 +153,10 @@ function inboundChains(config: InterceptConfig, families: readonly Family[]): st
       'tcp flags & syn == syn jump handshake',
       'socket transparent 1 goto deliver',
       // When a crowd connects at once the kernel answers with SYN cookies, and the ACK then has no socket to match.
-      ...families.map((family) => `iifname ${lans} ${flowOf(family)} @handshakes_${family.key} goto take`),
+      // The sequence number keeps this rule from taking a later connection that has the same ports and was routed.
+      ...families.map(
+        (family) => `iifname ${lans} ${flowOf(family)} @handshakes_${family.key} tcp sequence @answered goto take`,
+      ),
     ]),
     block('chain handshake', [
       ...(bridge ? [] : [collision]),
@@ -218,6 +221,8 @@ function outboundChains({ lans, wans, bridge }: InterceptConfig, families: reado
     // The SYN-ACK of an origin behind IPsec cannot be imitated, since the policy would refuse it in clear.
     ...families.map(({ key, header }) => `${answer} ${header} saddr != @encrypted_${key} ${report('accepted')} drop`),
   ];
+  // The operator's rules may overwrite the mark on a router. A bridge needs it, and gives it to lifted packets too.
+  const fromHere = bridge ? `meta mark & ${MARK} != 0 meta priority != ${priority('lifted')}` : 'meta iif 0';
   const probe = block('chain probe', [
     `rt ipsec exists ${report('probe-encrypted')} drop`,
     `${report('probe-out')} drop`,
@@ -227,6 +232,8 @@ function outboundChains({ lans, wans, bridge }: InterceptConfig, families: reado
     `udp dport != ${DSMCC_PORT} accept`,
     'tcp flags & (syn | rst) == 0 accept',
     ...probeRules(),
+    // The number that the listener acknowledges is the sequence number of the viewer's next packet.
+    `${SYN_ACK} ${fromHere} update @answered { tcp ackseq }`,
     ...(bridge
       ? [`${SYN_ACK} meta mark & ${MARK} != 0 oifname "${bridge.name}" ${report('accepted')} drop`]
       : crossings),
@@ -292,6 +299,7 @@ export function installRules(config: InterceptConfig): string {
   ];
   const table = block('table inet ramreel', [
     ...(config.bridge ? [] : [...nft.leasedSets(families), ...notes]),
+    nft.dynamicSet('answered', 'typeof tcp sequence', HANDSHAKE_SECONDS),
     ...families.flatMap(flowSets),
     ...inboundChains(config, families),
     ...outboundChains(config, families),

@@ -1,5 +1,6 @@
 /** Tries each interface from end to end with the packets of an imaginary session, and says what stops them. */
 import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { addressBytes, addressText } from '../protocol/ip.js';
 import type { Fault, Layout, Link } from './layout.js';
 import type { Arrival, Host, Probes } from './probes.js';
@@ -7,6 +8,8 @@ import type { RouteLookup } from './route-lookup.js';
 
 /** Addresses set aside for documentation, which only a default route leads to. */
 const FAR_AWAY = ['203.0.113.254', '2001:db8:ffff::fffe'];
+/** A pair's second attempt does not wait for the first to give up, since a viewer is waiting for both. */
+const SECOND_ATTEMPT_MS = 20;
 
 /**
  * `input`, `output`: that chain drops the gateway's packets. `answer`: its SYN-ACK is not forwarded as the origin's would
@@ -137,7 +140,8 @@ export async function runSelfTest(parts: TestParts, layout: Layout): Promise<Tes
 
 /**
  * The few experiments that every working firewall lets through, with a real viewer and its origin. They find the rules
- * that name a single host. What comes from an `encrypted` origin cannot be imitated.
+ * that name a single host. What comes from an `encrypted` origin cannot be imitated. One attempt can fail by chance, as
+ * when its random port is that of an open connection, so the pair fails only if a second attempt does too.
  */
 export async function testPair(
   probes: Probes,
@@ -146,10 +150,17 @@ export async function testPair(
   source: string,
   encrypted: boolean,
 ): Promise<boolean> {
-  const results = await Promise.all([
-    probes.accepts(viewer, origin),
-    probes.sends(true, source, origin.address),
-    encrypted || probes.receivesAnswer(origin, viewer).then((arrival) => arrival === 'received'),
-  ]);
-  return results.every(Boolean);
+  const attempt = async (): Promise<boolean> => {
+    const results = await Promise.all([
+      probes.accepts(viewer, origin),
+      probes.sends(true, source, origin.address),
+      encrypted || probes.receivesAnswer(origin, viewer).then((arrival) => arrival === 'received'),
+    ]);
+    return results.every(Boolean);
+  };
+  // An attempt throws if its port is taken or the daemon is out of descriptors, and then routing helps the viewer.
+  const first = attempt().catch(() => false);
+  if (await Promise.race([first, sleep(SECOND_ATTEMPT_MS, false)])) return true;
+  const results = await Promise.all([first, attempt().catch(() => false)]);
+  return results.includes(true);
 }

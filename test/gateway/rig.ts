@@ -73,5 +73,6 @@ export async function createRig(t: Test) {
     return socket.on('error', () => socket.destroy());
   };
   const whoAnswers = async (...where: Parameters<typeof connect>) => (await ask(await connect(...where))).split(' ')[0];
-  return { viewer: network.viewer, gateway: network.gateway, origin: network.origin, open, connect, whoAnswers };
+  const { viewer, gateway, origin } = network;
+  return { network, viewer, gateway, origin, open, connect, whoAnswers };
 }

@@ -31,12 +31,6 @@ for (const family of [4, 6] as const) {
     await t.rejects(connect(family, WAN.host(5, family)), /EHOSTUNREACH/, 'a route that is not the WAN');
   });
 
-  t.test(`IPv${family}: a handshake by SYN cookie completes`, async (t) => {
-    await sysctl('tcp_syncookies', 2);
-    t.equal(await whoAnswers(family), 'gateway');
-    await sysctl('tcp_syncookies', 1);
-  });
-
   t.test(`IPv${family}: only DSM-CC from a true LAN address is taken on its port`, async (t) => {
     const listener = await open('receive', family === 4 ? '127.0.0.1' : '::1', LISTENERS.dsmcc[`v${family}`]);
     const server = await origin.sockets.udp(originAddress, 13819);

@@ -221,7 +221,8 @@ function outboundChains({ lans, wans, bridge }: InterceptConfig, families: reado
     // The SYN-ACK of an origin behind IPsec cannot be imitated, since the policy would refuse it in clear.
     ...families.map(({ key, header }) => `${answer} ${header} saddr != @encrypted_${key} ${report('accepted')} drop`),
   ];
-  // The operator's rules may overwrite the mark on a router. A bridge needs it, and gives it to lifted packets too.
+  // A packet that this machine has made has no input interface. On a bridge, one that was lifted to the IP stack and
+  // sent on has none either, so there the mark and the priority tell. On a router the operator may overwrite the mark.
   const fromHere = bridge ? `meta mark & ${MARK} != 0 meta priority != ${priority('lifted')}` : 'meta iif 0';
   const probe = block('chain probe', [
     `rt ipsec exists ${report('probe-encrypted')} drop`,
@@ -233,7 +234,10 @@ function outboundChains({ lans, wans, bridge }: InterceptConfig, families: reado
     'tcp flags & (syn | rst) == 0 accept',
     ...probeRules(),
     // The number that the listener acknowledges is the sequence number of the viewer's next packet.
-    `${SYN_ACK} ${fromHere} update @answered { tcp ackseq }`,
+    ...families.map(({ key, header }) => {
+      const flow = `${header} daddr . tcp dport . ${header} saddr . tcp sport`;
+      return `${SYN_ACK} ${fromHere} ${flow} @handshakes_${key} update @answered { tcp ackseq }`;
+    }),
     ...(bridge
       ? [`${SYN_ACK} meta mark & ${MARK} != 0 oifname "${bridge.name}" ${report('accepted')} drop`]
       : crossings),

@@ -8,7 +8,7 @@ import type { RouteLookup } from './route-lookup.js';
 
 /** Addresses set aside for documentation, which only a default route leads to. */
 const FAR_AWAY = ['203.0.113.254', '2001:db8:ffff::fffe'];
-/** A pair's second attempt does not wait for the first to give up, since a viewer is waiting for both. */
+/** A pair's second attempt starts this long after the first, which may not have given up yet, since a viewer waits. */
 const SECOND_ATTEMPT_MS = 20;
 
 /**
@@ -150,17 +150,17 @@ export async function testPair(
   source: string,
   encrypted: boolean,
 ): Promise<boolean> {
-  const attempt = async (): Promise<boolean> => {
+  const attempt = async (): Promise<true> => {
     const results = await Promise.all([
       probes.accepts(viewer, origin),
       probes.sends(true, source, origin.address),
       encrypted || probes.receivesAnswer(origin, viewer).then((arrival) => arrival === 'received'),
     ]);
-    return results.every(Boolean);
+    if (results.includes(false)) throw new Error('a probe did not get through');
+    return true;
   };
-  // An attempt throws if its port is taken or the daemon is out of descriptors, and then routing helps the viewer.
-  const first = attempt().catch(() => false);
-  if (await Promise.race([first, sleep(SECOND_ATTEMPT_MS, false)])) return true;
-  const results = await Promise.all([first, attempt().catch(() => false)]);
-  return results.includes(true);
+  const first = attempt();
+  if (await Promise.race([first.catch(() => false), sleep(SECOND_ATTEMPT_MS, false)])) return true;
+  // Both attempts fail too if the daemon is out of descriptors, and then routing is what helps the viewer.
+  return Promise.any([first, attempt()]).catch(() => false);
 }

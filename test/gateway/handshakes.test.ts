@@ -22,7 +22,7 @@ for (const layout of ['a router', 'a bridge', 'a bridge with br_netfilter']) {
     const viewerPorts = (range: string) => viewer.script([`echo ${range} > /proc/sys/net/ipv4/ip_local_port_range`]);
 
     for (const family of [4, 6] as const) {
-      // The first of these to reach the input chain is the one with which the gateway tests the viewer's address.
+      // The first SYN from this address to reach the input chain is the one with which the gateway tests it.
       const syn = `${family === 4 ? 'ip' : 'ip6'} saddr ${LAN.host(0, family)} tcp flags == syn`;
 
       await t.test(`IPv${family}: one lost packet of the gateway's test does not cost the cache`, async (t) => {
@@ -40,7 +40,7 @@ for (const layout of ['a router', 'a bridge', 'a bridge with br_netfilter']) {
         t.equal(await whoAnswers(family), 'origin');
       });
 
-      // docs/routers.md states this limit.
+      // The section on SYN cookies in docs/routers.md states this limit.
       if (layout === 'a bridge with br_netfilter') continue;
       await t.test(`IPv${family}: a handshake by SYN cookie completes`, async (t) => {
         if (layout === 'a router') await addRule(t, 'output', 'tcp sport 554 meta mark set 0x42');

@@ -1,7 +1,9 @@
 // A seed chooses an origin's quirks and its viewers' actions. The same plot is played directly and through the gateway,
 // and no viewer may be worse off for the cache. SEEDS=1-300 or SEEDS=7,12 chooses other seeds than the usual ones.
+import tap from 'tap';
 import type { Lab } from '../../lab/lab.js';
 import { ScriptedOrigin } from '../../lab/origin/scripted.js';
+import { TS_PACKET_BYTES } from '../../lab/origin/transport-stream.js';
 import { sleep } from '../../lab/wait.js';
 import { asCamera, type Content, contentOf, faultsOf } from './differential/origin.js';
 import { drawPlot, type Plot, type Script } from './differential/plot.js';
@@ -67,6 +69,19 @@ function requestsTo({ requests }: ScriptedOrigin) {
   const steering = requests.filter(({ method }) => method !== 'DESCRIBE');
   return steering.map(({ address, method, range = '', status }) => `${address} ${method} ${range} ${status}`);
 }
+
+void tap.test('tables that recur in a transport stream are placed by the payload that follows them', async (t) => {
+  const content = await contentOf({ ...drawPlot(1).quirks, camera: true, transportStream: true });
+  const stream = Buffer.concat(content.programme.from(0).packets.map(({ payload }) => payload));
+  const at = (index: number, count: number) =>
+    stream.subarray(index * TS_PACKET_BYTES, (index + count) * TS_PACKET_BYTES);
+  // The stream opens with a service description, the PAT and the PMT.
+  const tables = at(1, 2);
+  const again = stream.lastIndexOf(tables) / TS_PACKET_BYTES;
+  t.ok(again > 1, 'the same bytes come again');
+  t.equal(content.unitsIn(0, tables, undefined, at(again + 2, 7))[0]!.index, again);
+  t.equal(content.unitsIn(0, tables, undefined, at(3, 7))[0]!.index, 1);
+});
 
 const seeds = parseSeeds(process.env.SEEDS ?? USUAL_SEEDS);
 

@@ -20,8 +20,8 @@ export interface Unit {
 
 export interface Content {
   programme: Programme;
-  /** What a payload holds. `before` is the unit that came last. */
-  unitsIn(track: number, payload: Buffer, before: Unit | undefined): Unit[];
+  /** What a payload holds. `before` is the unit that came last, and `next` is the payload that came after it. */
+  unitsIn(track: number, payload: Buffer, before: Unit | undefined, next: Buffer | undefined): Unit[];
 }
 
 const FOREIGN: Unit = { index: -1, seconds: NaN };
@@ -66,10 +66,13 @@ async function transportStream(durationSeconds: number): Promise<Content> {
   );
   return {
     programme,
-    unitsIn(_, payload, before) {
-      // Tables recur, so the search begins where the stream is expected to go on.
-      const ahead = stream.indexOf(payload, ((before?.index ?? -1) + 1) * TS_PACKET_BYTES);
-      const first = (ahead < 0 ? stream.indexOf(payload) : ahead) / TS_PACKET_BYTES;
+    unitsIn(_, payload, before, next = Buffer.alloc(0)) {
+      // Tables recur byte for byte, so a payload that holds nothing else is placed by its neighbours.
+      const expected = ((before?.index ?? -1) + 1) * TS_PACKET_BYTES;
+      const found = [Buffer.concat([payload, next]), payload]
+        .flatMap((bytes) => [stream.indexOf(bytes, expected), stream.indexOf(bytes)])
+        .find((offset) => offset >= 0);
+      const first = (found ?? NaN) / TS_PACKET_BYTES;
       if (!Number.isInteger(first)) return [FOREIGN];
       const own = times.slice(first, first + payload.length / TS_PACKET_BYTES);
       return own.map((seconds, at) => ({ index: first + at, seconds }));

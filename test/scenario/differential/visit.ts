@@ -48,12 +48,13 @@ function passagesOf(plays: Play[], content: Content): Passage[] {
     const since = (seconds: number) =>
       passage.watchedSeconds + runningSeconds(view.askedAtSeconds, Math.min(seconds, endedAtSeconds));
     for (const [track, received] of passage.tracks.entries()) {
-      for (const packet of view.tracks[track]!.packets) {
+      const { packets } = view.tracks[track]!;
+      for (const [at, packet] of packets.entries()) {
         const when = {
           afterSeconds: since(packet.arrivedAtSeconds),
           doubtful: packet.arrivedAtSeconds < doubtfulUntilSeconds,
         };
-        for (const unit of content.unitsIn(track, packet.payload, received.at(-1)))
+        for (const unit of content.unitsIn(track, packet.payload, received.at(-1), packets[at + 1]?.payload))
           received.push({ ...unit, ...when, packet });
       }
     }

@@ -1,6 +1,7 @@
 import { framesOf } from '../media/key-frames.js';
 import { ticksBetween } from '../rtsp/rtp.js';
 import type { View } from '../viewer/view.js';
+import { nowSeconds } from '../wait.js';
 
 export interface ProgrammePacket {
   track: number;
@@ -33,6 +34,12 @@ export function altered(programme: Programme, alter: (packet: ProgrammePacket) =
       return { startSeconds, packets: packets.flatMap(alter) };
     },
   };
+}
+
+/** A camera that is switched on now. Every session starts at its latest key frame. */
+export function asCamera(programme: Programme): Programme {
+  const onAtSeconds = nowSeconds();
+  return { ...programme, from: () => programme.from(nowSeconds() - onAtSeconds) };
 }
 
 /** The elementary RTP of a whole play of an H.264 title, to be sent again as it came. */

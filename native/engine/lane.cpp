@@ -12,6 +12,7 @@ namespace {
 
 constexpr Nanos kLookAhead = std::chrono::seconds(1);
 constexpr Nanos kAlignReach = std::chrono::seconds(1);
+constexpr Nanos kLongestSound = std::chrono::milliseconds(500);
 constexpr uint32_t kPrefetchedRecords = 10;
 constexpr size_t kRecordHeadBytes = 64;  // With its IPv4, UDP and RTP headers.
 
@@ -107,7 +108,10 @@ void Lane::find(Nanos now) {
   if (!found) found = seeker.run_start(start_, start_ + track_.ticks(now + kLookAhead));
   if (!found && live_) found = seeker.write_head();
   // The best place is looked for last, since the block may grow meanwhile.
-  if (const auto access = seeker.locate(start_)) found = access;
+  const auto access = seeker.locate(start_);
+  // A picture is shown until the next one comes, but the last sound before a silence is over.
+  const bool over = access && track_.format.codec == Codec::audio && start_ - access->pts > track_.ticks(kLongestSound);
+  if (access && !over) found = access;
   if (found) place(found->entry);
 }
 

@@ -81,7 +81,9 @@ export function judge(store: Store, { own, held, track, heldAgeSeconds }: Compar
   if (match && Math.abs(match.offset) <= SAME_POSITION_SECONDS) {
     const past = isPast(store, held.title, track, ownHead + match.offset, heldAgeSeconds);
     const atHead = Math.abs(lagOf(match)) <= SAME_MOMENT_SECONDS && match.offset >= JOINED_LATE_SECONDS;
-    return { kind: 'same', offsetSeconds: match.offset, lasting: past && !atHead };
+    // A camera that states a length starts each session where the other one is, whatever position it names.
+    if (atHead && !held.title.verified) return { kind: 'inconclusive' };
+    return { kind: 'same', offsetSeconds: match.offset, lasting: past };
   }
   if ((sameMoment()?.offset ?? 0) > SAME_POSITION_SECONDS) return { kind: 'mislabelled', content: 'live' };
   // A sparse track agrees for seconds before it has sent enough packets for a proof.

@@ -2,10 +2,11 @@
 // and no viewer may be worse off for the cache. SEEDS=1-300 or SEEDS=7,12 chooses other seeds than the usual ones.
 import tap from 'tap';
 import type { Lab } from '../../lab/lab.js';
+import { asCamera } from '../../lab/origin/programme.js';
 import { ScriptedOrigin } from '../../lab/origin/scripted.js';
 import { TS_PACKET_BYTES } from '../../lab/origin/transport-stream.js';
 import { sleep } from '../../lab/wait.js';
-import { asCamera, type Content, contentOf, faultsOf } from './differential/origin.js';
+import { type Content, contentOf, faultsOf } from './differential/origin.js';
 import { drawPlot, type Plot, type Script } from './differential/plot.js';
 import { shortfallsOf } from './differential/shortfalls.js';
 import { type Received, type Visit, visit } from './differential/visit.js';

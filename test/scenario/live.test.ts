@@ -1,7 +1,10 @@
 // One pull from a camera serves all its viewers, and a window behind it serves pause and rewind.
 import type { Flags, Lab } from '../../lab/lab.js';
 import { framesOf } from '../../lab/media/key-frames.js';
+import { GROUP_SECONDS, labelOf, numberedProgramme } from '../../lab/origin/numbered.js';
+import { altered, asCamera } from '../../lab/origin/programme.js';
 import { sleep } from '../../lab/wait.js';
+import { faultsOf } from './differential/origin.js';
 import { startSeconds, wireBytes } from './support/compare.js';
 import { cameFromOrigin, isBetween, isStretchOf, joined } from './support/expect.js';
 import { untilIdle, verify } from './support/stage.js';
@@ -106,3 +109,45 @@ story('a viewer who pauses for longer than the window skips ahead to a key frame
   isBetween(t, behindSeconds, [-1.5, windowSeconds + 3], 'from about the window');
   t.equal(other.view.video.sequenceBreaks, 0, 'the other viewer notices nothing');
 });
+
+story('a viewer who joins a camera gets none of the sound that it sent before falling silent', async (t, lab) => {
+  const film = altered(numberedProgramme(1, 30, 2), (packet) =>
+    packet.track === 1 && packet.atSeconds > 3 ? [] : [packet],
+  );
+  const daemon = await lab.startDaemon();
+  const origin = await lab.scriptedOrigin({ camera: asCamera(film) });
+  origin.faults = faultsOf({ camera: true });
+  const url = origin.url('camera');
+  const first = await witness(lab, url);
+  await verify(lab, { daemon, url });
+  await first.session.receive(5);
+
+  const joiner = await lab.viewer().watch(url, { seconds: 1 });
+
+  t.ok(first.view.tracks[1]!.packets.length > 0, 'the first viewer has had sound');
+  t.equal(joiner.tracks[1]!.packets.length, 0, 'and the later one none');
+});
+
+story(
+  'a camera that states a length is not shared as a recording with a viewer who came just after',
+  async (t, lab) => {
+    await lab.startDaemon();
+    const film = numberedProgramme(1, 30, 2);
+    let latestKeySeconds = 0;
+    const origin = await lab.scriptedOrigin({ camera: { ...film, from: () => film.from(latestKeySeconds) } });
+    origin.faults = faultsOf({ camera: true, mislabelled: true });
+    const [first, second] = await Promise.all(
+      [lab.viewer(), lab.viewer()].map((each) => each.open(origin.url('camera'))),
+    );
+
+    await first!.play({ from: 0 });
+    await first!.receive(GROUP_SECONDS);
+    latestKeySeconds = GROUP_SECONDS;
+    const view = await second!.play({ from: 0 });
+    await second!.receive(3);
+
+    const steering = origin.requests.map(({ method }) => method).filter((method) => !/DESCRIBE|SETUP/.test(method));
+    t.same(steering, ['PLAY', 'PLAY'], 'each keeps its own stream');
+    t.equal(labelOf(view.video.first.payload).seconds, GROUP_SECONDS, 'and the second began a key frame later');
+  },
+);

@@ -6,7 +6,7 @@ import type { Lab } from '../../lab/lab.js';
 import { addressOf } from '../../lab/network/addresses.js';
 import { dropAt, type Faults } from '../../lab/origin/faults.js';
 import { labelOf } from '../../lab/origin/numbered.js';
-import { altered, type Programme, type ProgrammePacket } from '../../lab/origin/programme.js';
+import { altered, asCamera, type Programme, type ProgrammePacket } from '../../lab/origin/programme.js';
 import { ScriptedOrigin } from '../../lab/origin/scripted.js';
 import { TS_PACKET_BYTES } from '../../lab/origin/transport-stream.js';
 import { run } from '../../lab/program.js';
@@ -307,12 +307,7 @@ const CAMERA_FAULTS: Faults = {
   ...onAnswerTo('PLAY', /Range: .*/, 'Range: npt=now-'),
 };
 
-/** Switched on now. Every session starts at its latest key frame. */
-function camera(title: number): Programme {
-  const programme = thinProgramme(title, 60);
-  const onAtSeconds = nowSeconds();
-  return { ...programme, from: () => programme.from(nowSeconds() - onAtSeconds) };
-}
+const camera = (title: number) => asCamera(thinProgramme(title, 60));
 
 /** A camera with three viewers who share one stream from it. */
 async function watchedCamera(lab: Lab) {

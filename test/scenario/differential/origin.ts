@@ -3,7 +3,6 @@ import { delayAt, duplicateEvery, type Faults, renumberAt } from '../../../lab/o
 import { labelOf, numberedProgramme } from '../../../lab/origin/numbered.js';
 import { altered, type Programme } from '../../../lab/origin/programme.js';
 import { TS_PACKET_BYTES } from '../../../lab/origin/transport-stream.js';
-import { nowSeconds } from '../../../lab/wait.js';
 import { streamProgramme } from '../support/dialects.js';
 import { type Quirks, TITLE_SECONDS } from './plot.js';
 
@@ -86,13 +85,7 @@ export async function contentOf(quirks: Quirks): Promise<Content> {
   return { ...content, programme: { ...content.programme, endsWithBye: !quirks.noBye } };
 }
 
-/** Switched on now. Every session starts at its latest key frame. */
-export function asCamera(programme: Programme): Programme {
-  const onAtSeconds = nowSeconds();
-  return { ...programme, from: () => programme.from(nowSeconds() - onAtSeconds) };
-}
-
-export function faultsOf(quirks: Quirks): Faults {
+export function faultsOf(quirks: Partial<Quirks>): Faults {
   const { camera, mislabelled, sequenceReset, latePacket, duplicates, onPause } = quirks;
   const statesLength = camera ? mislabelled : !mislabelled;
   const damages = [

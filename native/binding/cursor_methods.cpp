@@ -111,6 +111,8 @@ void Native::answer(const Turn& /*turn*/, Handle handle, uint8_t cseq, bool disc
   for (const auto& lane : cursor(handle).lanes()) lane->outlet().answer(cseq, discontinuity);
 }
 
+Nanos Native::cursor_position(const Turn& /*turn*/, Handle handle) { return cursor(handle).position(); }
+
 CursorStatus Native::cursor_status(const Turn& /*turn*/, Handle handle, Nanos look_ahead_seconds) {
   Cursor& subject = cursor(handle);
   const auto& lanes = subject.lanes();

@@ -127,7 +127,7 @@ export class PeerServer {
       bySending: tracks[0]?.format.codec === 'system',
     });
     const scheduler = schedulers.of(title);
-    const demand = idleDemand(() => cursor.status().position);
+    const demand = idleDemand(() => cursor.positionSeconds());
     scheduler.join(demand);
     connection.scope.own(() => {
       this.urgent.delete(connection);

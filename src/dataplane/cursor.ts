@@ -86,6 +86,11 @@ export class Cursor extends Resource {
     this.native.answer(this.handle, cseq % 256, discontinuity);
   }
 
+  /** The same as in `status`, which makes several objects and so is too costly to ask of thousands of viewers often. */
+  positionSeconds(): number {
+    return this.native.cursorPosition(this.handle);
+  }
+
   status(lookAheadSeconds = 0): CursorStatus {
     return this.native.cursorStatus(this.handle, lookAheadSeconds);
   }

@@ -361,6 +361,7 @@ export interface Native extends Store {
   sendReport(handle: Handle, lane: Uint64, bytes: Uint8Array, trafficClass: Uint8): void;
   aim(handle: Handle, lane: Uint64, port: Uint16, reportPort: Uint16): void;
   answer(handle: Handle, cseq: Uint8, discontinuity: boolean): void;
+  cursorPosition(handle: Handle): Seconds;
   cursorStatus(handle: Handle, lookAheadSeconds: Seconds): CursorStatus;
   setQuality(handle: Handle, bitsPerSecond: number, layers: Uint8 | undefined, noMore: boolean): void;
   qualityStatus(handle: Handle): QualityStatus;

@@ -21,7 +21,7 @@ export interface Outlook {
 
 /** Finds where a cursor's lanes will run out of packets. */
 export class CursorNeeds {
-  private calmUntilMs = 0;
+  calmUntilMs = 0;
 
   constructor(private readonly clock: Pick<Clock, 'nowMs'>) {}
 

@@ -285,11 +285,13 @@ export class FillScheduler {
     const unserved = new Map<Demand, Need>();
     this.users = new Map([...this.fills].map((fill) => [fill, new Set()]));
     this.urgent = false;
+    const nowMs = this.scope.nowMs();
     for (const demand of this.demands) {
       if (this.title.identity.live) {
         if (demand.tracks.length > 0) for (const users of this.users.values()) users.add(demand);
         continue;
       }
+      if (demand.outlook && nowMs < demand.outlook.calmUntilMs) continue;
       const needs = demand.needs().sort((a, b) => b.deadEnd - a.deadEnd);
       this.prefetcher.noteNeeds(demand, needs);
       if (needs.length === 0) continue;

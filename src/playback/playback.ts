@@ -104,10 +104,10 @@ export class Playback {
       onMatch: (held, offsetSeconds) => !this.attempt && this.moveToMatch(held, offsetSeconds),
       onOver: (reason) => this.count(reason),
     });
-    this.log = new ViewingLog(parent, cache.accounting, telemetry, () => ({
-      position: this.positionSeconds(),
-      sentBytes: this.head.sentBytes,
-    }));
+    this.log = new ViewingLog(parent, cache.accounting, telemetry, {
+      position: () => this.positionSeconds(),
+      sentBytes: () => this.head.sentBytes,
+    });
     this.copy = new CurrentCopy(
       parts,
       viewer,
@@ -122,6 +122,7 @@ export class Playback {
         // A viewer who waits for a live source has no place in the new copy yet, only its position at the origin.
         positionSeconds: () => (this.state.kind === 'waiting' ? this.copy.originSeconds : this.positionSeconds()),
         needs: () => this.needs(),
+        outlook: this.head.cursorNeeds,
         lendsSource: () => this.state.kind !== 'passing' && !this.attempt,
         startsAlone: () => this.state.kind === 'idle' && !this.evidence.trusts(this.title),
         onEvent: (event) => this.onDemandEvent(event),

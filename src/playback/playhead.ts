@@ -37,9 +37,9 @@ export class Playhead {
   /** The origin has failed, and whatever layers are held will do. */
   takesAnyLayers = false;
   readonly quality: Governor;
+  readonly cursorNeeds: CursorNeeds;
 
   private cursor: Cursor | undefined;
-  private readonly cursorNeeds: CursorNeeds;
   private readonly wallClock = new WallClockFollower();
 
   constructor(
@@ -56,7 +56,7 @@ export class Playhead {
   }
 
   get positionSeconds(): number {
-    return this.cursor?.status().position ?? this.startSeconds;
+    return this.cursor?.positionSeconds() ?? this.startSeconds;
   }
 
   get sentBytes(): number {

@@ -8,11 +8,13 @@ import type { Title } from '../cache/title.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 
 export interface Progress {
-  readonly position: number;
-  readonly sentBytes: number;
+  position(): number;
+  sentBytes(): number;
 }
 
-interface Start extends Progress {
+interface Start {
+  readonly position: number;
+  readonly sentBytes: number;
   readonly title: Title;
   readonly delivery: string | undefined;
   readonly time: Date;
@@ -33,7 +35,7 @@ export class ViewingLog {
     private readonly clock: Pick<Clock, 'nowMs' | 'unixMs'>,
     private readonly accounting: Accounting,
     private readonly telemetry: Pick<Telemetry, 'counters' | 'accessLog'>,
-    private readonly progress: () => Progress,
+    private readonly progress: Progress,
   ) {}
 
   save(packing: Packing): SavedViewing {
@@ -61,10 +63,11 @@ export class ViewingLog {
   }
 
   /** The viewer begins an unbroken stretch, in which it gets every frame. */
-  begin(title: Title, delivery: string | undefined, from?: Progress): void {
+  begin(title: Title, delivery: string | undefined): void {
     this.end();
     if (title.identity.live) return;
-    this.start = { title, delivery, time: new Date(this.clock.unixMs()), ...(from ?? this.progress()) };
+    const [position, sentBytes] = [this.progress.position(), this.progress.sentBytes()];
+    this.start = { title, delivery, time: new Date(this.clock.unixMs()), position, sentBytes };
     this.dueMs = 0;
   }
 
@@ -76,7 +79,7 @@ export class ViewingLog {
   /** There may be thousands of viewers, so each is asked where it is only when it is due at its next segment. */
   tick(pace: number): void {
     if (!this.start || this.clock.nowMs() < this.dueMs) return;
-    const { position } = this.progress();
+    const position = this.progress.position();
     this.arrive(this.start.title, position);
     this.dueMs = this.clock.nowMs() + (1000 * (SEGMENT_SECONDS - (position % SEGMENT_SECONDS))) / Math.max(1, pace);
   }
@@ -85,7 +88,7 @@ export class ViewingLog {
     const { start, telemetry } = this;
     this.start = undefined;
     if (!start || !telemetry.accessLog) return;
-    const { position, sentBytes } = this.progress();
+    const [position, sentBytes] = [this.progress.position(), this.progress.sentBytes()];
     const { key, url, durationSeconds } = start.title.identity;
     const toMs = (seconds: number): number => Math.max(0, Number(seconds.toFixed(3)));
     if (toMs(position - start.position) === 0) return;

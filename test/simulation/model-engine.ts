@@ -120,6 +120,7 @@ export class ModelEngine implements Engine {
       takeOver: (handle, [inlet = 0], manner) => cursor(handle).takeOver(found(this.inlets, inlet), manner),
       switchTo: (handle, [bitstream = 0], offset) => cursor(handle).switchTo(bitstream, offset),
       sendReport: (handle, _lane, bytes) => this.send(found(this.lanes, handle).reports, Buffer.from(bytes)),
+      cursorPosition: (handle) => cursor(handle).status(0).position,
       cursorStatus: (handle, lookAhead) => cursor(handle).status(lookAhead),
       qualityStatus: (handle) => ({ ...cursor(handle).status(0), sentPackets: 0 }),
       ...{ setWallClock: ignore, aim: ignore, answer: ignore, setQuality: ignore, hearReport: ignore },

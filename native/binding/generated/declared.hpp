@@ -456,6 +456,7 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   void send_report(const Turn& turn, Handle handle, uint64_t lane, Bytes bytes, uint8_t traffic_class);
   void aim(const Turn& turn, Handle handle, uint64_t lane, uint16_t port, uint16_t report_port);
   void answer(const Turn& turn, Handle handle, uint8_t cseq, bool discontinuity);
+  Nanos cursor_position(const Turn& turn, Handle handle);
   CursorStatus cursor_status(const Turn& turn, Handle handle, Nanos look_ahead_seconds);
   void set_quality(const Turn& turn, Handle handle, double bits_per_second, std::optional<uint8_t> layers, bool no_more);
   QualityStatus quality_status(const Turn& turn, Handle handle);

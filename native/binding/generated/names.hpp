@@ -1151,6 +1151,7 @@ struct Names<Native> {
     object.template method<&Native::send_report>("sendReport", "handle", "lane", "bytes", "trafficClass");
     object.template method<&Native::aim>("aim", "handle", "lane", "port", "reportPort");
     object.template method<&Native::answer>("answer", "handle", "cseq", "discontinuity");
+    object.template method<&Native::cursor_position>("cursorPosition", "handle");
     object.template method<&Native::cursor_status>("cursorStatus", "handle", "lookAheadSeconds");
     object.template method<&Native::set_quality>("setQuality", "handle", "bitsPerSecond", "layers", "noMore");
     object.template method<&Native::quality_status>("qualityStatus", "handle");

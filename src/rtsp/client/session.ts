@@ -31,7 +31,8 @@ import { RequestModels, type SavedModels } from './requests.js';
 /** The deadlines of the cache's own requests: those that bring media, and those that only tidy up or keep alive. */
 const [START_DEADLINE_MS, TIDY_DEADLINE_MS] = [10_000, 2000];
 const STARTS = ['DESCRIBE', 'SETUP', 'PLAY'];
-const REPORT_INTERVAL_MS = 2500;
+/** While the origin sends nothing, as behind every hit, a report only shows that the session is still wanted. */
+const [REPORT_INTERVAL_MS, IDLE_REPORT_INTERVAL_MS] = [2500, 10_000];
 export const DENIALS = new Set([401, 402, 403, 407]);
 const UNAUTHORIZED = 401;
 export const SESSION_NOT_FOUND = 454;
@@ -306,7 +307,8 @@ export abstract class ClientSession extends Source {
     const passing = this.owner?.isPassing() === true;
     const nowMs = this.scope.nowMs();
     const halfTimeoutMs = this.timeoutSeconds * 500;
-    if (nowMs - this.lastReportMs >= Math.min(REPORT_INTERVAL_MS, halfTimeoutMs)) {
+    const intervalMs = this.state.kind === 'streaming' ? REPORT_INTERVAL_MS : IDLE_REPORT_INTERVAL_MS;
+    if (nowMs - this.lastReportMs >= Math.min(intervalMs, halfTimeoutMs)) {
       this.lastReportMs = nowMs;
       if (!passing) this.receivers.sendReports();
       for (const setup of this.setups.values()) this.scope.spawn(punch(this.parts.network, setup, this.connection));

@@ -21,23 +21,20 @@ export interface Outlook {
 
 /** Finds where a cursor's lanes will run out of packets. */
 export class CursorNeeds {
-  calmUntilMs = 0;
+  /** Nothing was missing when the cursor was last asked, and that answer stands until this time. */
+  readonly calm = { untilMs: 0 };
 
   constructor(private readonly clock: Pick<Clock, 'nowMs'>) {}
 
-  /** Nothing was missing when it was last asked, and that still holds. */
-  get calm(): boolean {
-    return this.clock.nowMs() < this.calmUntilMs;
-  }
-
   /** The cursor has moved or stopped, so what was last found no longer holds. */
   invalidate(): void {
-    this.calmUntilMs = 0;
+    this.calm.untilMs = 0;
   }
 
   of(cursor: Cursor, { tracks, layers, endSeconds, farSighted, awaited }: Outlook): Need[] {
+    if (this.clock.nowMs() < this.calm.untilMs) return [];
     const { lanes, position } = cursor.status(farSighted ? Infinity : LOOK_AHEAD_SECONDS);
-    if (lanes.every(({ horizon }) => horizon?.open)) this.calmUntilMs = this.clock.nowMs() + CALM_MS;
+    if (lanes.every(({ horizon }) => horizon?.open)) this.calm.untilMs = this.clock.nowMs() + CALM_MS;
     // A track that never sends must not keep a fill running for a viewer whose other tracks have left it.
     const waits = awaited !== undefined && awaited.state.kind !== 'done';
     return tracks.flatMap((track, lane): Need[] => {

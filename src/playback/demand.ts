@@ -35,8 +35,8 @@ export interface Demand {
   pace(): number;
   positionSeconds(): number;
   needs(): Need[];
-  /** It has no needs before that time, so a review of thousands of viewers can pass over it without asking. */
-  readonly outlook?: { readonly calmUntilMs: number };
+  /** Until that time `needs` would find nothing, so a review of thousands of viewers does not call it. */
+  readonly calm?: { readonly untilMs: number };
   /** False while its source carries the viewer's own requests, and so must not be asked for anything else. */
   readonly lendsSource?: () => boolean;
   /** True while it has yet to start, and will have to start on a stream of its own. */

@@ -291,7 +291,7 @@ export class FillScheduler {
         if (demand.tracks.length > 0) for (const users of this.users.values()) users.add(demand);
         continue;
       }
-      if (demand.outlook && nowMs < demand.outlook.calmUntilMs) continue;
+      if (demand.calm && nowMs < demand.calm.untilMs) continue;
       const needs = demand.needs().sort((a, b) => b.deadEnd - a.deadEnd);
       this.prefetcher.noteNeeds(demand, needs);
       if (needs.length === 0) continue;

@@ -122,7 +122,7 @@ export class Playback {
         // A viewer who waits for a live source has no place in the new copy yet, only its position at the origin.
         positionSeconds: () => (this.state.kind === 'waiting' ? this.copy.originSeconds : this.positionSeconds()),
         needs: () => this.needs(),
-        outlook: this.head.cursorNeeds,
+        calm: this.head.calm,
         lendsSource: () => this.state.kind !== 'passing' && !this.attempt,
         startsAlone: () => this.state.kind === 'idle' && !this.evidence.trusts(this.title),
         onEvent: (event) => this.onDemandEvent(event),

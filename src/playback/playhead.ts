@@ -37,9 +37,9 @@ export class Playhead {
   /** The origin has failed, and whatever layers are held will do. */
   takesAnyLayers = false;
   readonly quality: Governor;
-  readonly cursorNeeds: CursorNeeds;
 
   private cursor: Cursor | undefined;
+  private readonly cursorNeeds: CursorNeeds;
   private readonly wallClock = new WallClockFollower();
 
   constructor(
@@ -71,6 +71,10 @@ export class Playhead {
   /** A cursor that has begun to choose frames cannot carry its choices into another copy of the title. */
   get canSwitch(): boolean {
     return this.sentBytes === 0 || this.cursor?.qualityStatus().frames === undefined;
+  }
+
+  get calm(): { readonly untilMs: number } {
+    return this.cursorNeeds.calm;
   }
 
   get reader(): Reader {
@@ -109,6 +113,7 @@ export class Playhead {
 
   /** Sends the viewer what its own session at the origin brings, unchanged. */
   passThrough(): void {
+    this.invalidateNeeds();
     (this.cursor ??= this.viewer.cursor()).passThrough(this.inlets);
   }
 
@@ -220,7 +225,7 @@ export class Playhead {
   /** `awaited` is the fill that was started for the present play. */
   needs(awaited: Fill | undefined): Need[] {
     const { cursor, viewer, endSeconds } = this;
-    if (!cursor || this.cursorNeeds.calm) return [];
+    if (!cursor) return [];
     const farSighted = this.pace > 1 || !viewer.source.durable;
     const { layers } = this.quality;
     return this.cursorNeeds.of(cursor, { tracks: viewer.tracks, layers, farSighted, endSeconds, awaited });

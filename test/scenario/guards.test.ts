@@ -5,6 +5,7 @@ import { ScriptedOrigin } from '../../lab/origin/scripted.js';
 import { formatRtp } from '../../lab/rtsp/rtp.js';
 import { parameter } from '../../lab/rtsp/message.js';
 import { nowSeconds, until } from '../../lab/wait.js';
+import { MAX_SESSIONS_PER_ADDRESS } from '../../src/rtsp/server/session-table.js';
 import { isWhole, thinProgramme } from './support/dialects.js';
 import { isBetween } from './support/expect.js';
 import { costOfWatching } from './support/storage.js';
@@ -110,4 +111,27 @@ story("a host that poses as an origin cannot write that origin's titles", async 
   }
   t.equal((await daemon.titles()).length, 1, "the poser's video is kept, under the URL that it claimed");
   isBetween(t, await costOfWatching(t, lab, genuine, 'film', "the origin's viewer"), [1, 1.1], 'and is not given that');
+});
+
+story('one address gets only so many sessions, even on a single connection', async (t, lab) => {
+  const origin = await lab.scriptedOrigin({ film });
+  await lab.startDaemon();
+  let sessions = 0;
+  origin.faults.answer = ({ method, headers }) =>
+    method === 'SETUP'
+      ? { status: 200, headers: { Session: `${++sessions}`, Transport: headers.transport } }
+      : undefined;
+  const setUp = async (count: number) => {
+    const { connection } = await lab.viewer().connect(origin.url('film'));
+    const statuses = [];
+    const headers = { Transport: 'RTP/AVP/TCP;unicast;interleaved=0-1' };
+    while (statuses.length < count)
+      statuses.push((await connection.request('SETUP', origin.url('film'), headers)).status);
+    return statuses;
+  };
+
+  const statuses = await setUp(MAX_SESSIONS_PER_ADDRESS + 1);
+
+  t.same([statuses.indexOf(453), new Set(statuses)], [MAX_SESSIONS_PER_ADDRESS, new Set([200, 453])]);
+  t.same(await setUp(1), [200], 'and another address is still served');
 });

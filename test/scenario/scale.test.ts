@@ -1,10 +1,11 @@
 // Fast forward, rewind and slow motion come from the cache.
 import { framesOf } from '../../lab/media/key-frames.js';
+import { labelOf, numberedProgramme } from '../../lab/origin/numbered.js';
 import type { View } from '../../lab/viewer/view.js';
-import { sleep } from '../../lab/wait.js';
+import { sleep, until } from '../../lab/wait.js';
 import { positionSeconds } from './support/compare.js';
 import { cameFromCache, isBetween, isStretchOf } from './support/expect.js';
-import { cacheBesideDirectPlay, gstreamerFilm } from './support/stage.js';
+import { cacheBesideDirectPlay, gstreamerFilm, untilIdle, verify } from './support/stage.js';
 import { story } from './support/story.js';
 
 const setting = { clip: { seconds: 12 }, flags: { 'fast-start': 0 } };
@@ -66,4 +67,24 @@ story('slow motion shows every frame, and normal play goes on from there', async
   const reachedSeconds = positionSeconds(slow.video.packets.at(-1)!, direct.video);
   const resumedSeconds = positionSeconds(normal.video.packets[20]!, direct.video);
   isBetween(t, resumedSeconds - reachedSeconds, [-1.2, 0.7], 'from where slow motion stopped');
+});
+
+story('slow motion goes on when the cache finds that the title has been replaced', async (t, lab) => {
+  const origin = await lab.scriptedOrigin({ film: numberedProgramme(1, 12, 2) });
+  const [url, daemon] = [origin.url('film'), await lab.startDaemon()];
+  await lab.viewer().watch(url, { seconds: 4 });
+  await verify(lab, { daemon, url });
+  await untilIdle(daemon);
+  origin.titles.film = numberedProgramme(2, 12, 2);
+
+  const session = await lab.viewer().open(url);
+  const { video } = await session.play({ from: 0, scale: 0.5 });
+  const remade = () => video.packets.filter(({ payload }) => labelOf(payload).title === 2);
+  const spanOf = (times: number[]) => (times.at(-1) ?? 0) - (times[0] ?? 0);
+  const shownSeconds = () => spanOf(remade().map(({ payload }) => labelOf(payload).seconds));
+  await until('two seconds of the new title', () => shownSeconds() >= 2, 30);
+
+  t.equal(labelOf(video.first.payload).title, 1, 'the play begins in the cached copy');
+  const pace = shownSeconds() / spanOf(remade().map(({ arrivedAtSeconds }) => arrivedAtSeconds));
+  isBetween(t, pace, [0.25, 0.75], 'and the new one comes at half speed');
 });

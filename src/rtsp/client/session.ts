@@ -31,7 +31,7 @@ import { RequestModels, type SavedModels } from './requests.js';
 /** The deadlines of the cache's own requests: those that bring media, and those that only tidy up or keep alive. */
 const [START_DEADLINE_MS, TIDY_DEADLINE_MS] = [10_000, 2000];
 const STARTS = ['DESCRIBE', 'SETUP', 'PLAY'];
-/** While the origin sends nothing, as behind every hit, a report only shows that the session is still wanted. */
+/** While the origin sends nothing, as behind every hit, reports and punches only keep the session and NATs open. */
 const [REPORT_INTERVAL_MS, IDLE_REPORT_INTERVAL_MS] = [2500, 10_000];
 export const DENIALS = new Set([401, 402, 403, 407]);
 const UNAUTHORIZED = 401;

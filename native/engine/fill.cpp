@@ -13,6 +13,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Nanos kMaxFirstPacketDelay = 10s;
+// A track may begin any time into a play, which an origin may send this much faster than real time.
+constexpr int kFastestOrigin = 8;
 constexpr Nanos kSameStart = 250ms;
 constexpr size_t kBusyReaderBytes = 1024;
 
@@ -23,9 +25,16 @@ Ticks place_first(const Track& track, const Anchor& anchor, uint32_t timestamp, 
     const Ticks delay = distance<32>(*anchor.rtp_time, timestamp);
     // After a seek, GStreamer's rtptime for video stands for the title's start, not the range's.
     if (std::abs(delay - start) < std::min(std::abs(delay), track.ticks(kSameStart))) return delay;
-    if (std::abs(delay) < track.ticks(kMaxFirstPacketDelay)) return start + delay;
+    const Nanos latest = std::max(kMaxFirstPacketDelay, kFastestOrigin * elapsed);
+    if (delay > -track.ticks(kMaxFirstPacketDelay) && delay < track.ticks(latest)) return start + delay;
   }
   return anchor.live ? start + track.ticks(elapsed) : start;
+}
+
+bool is_at_dead_end(Walker& walker) {
+  if (walker.peek() != nullptr) return false;
+  const Block& block = walker.block();
+  return block.writer == 0 && !block.last && !block.dropped;
 }
 
 }  // namespace
@@ -69,6 +78,8 @@ void Fill::take(Bytes packet, uint8_t traffic_class, Nanos elapsed) {
   if (anchor_.at_access && piece.reading.access) place_by_access(piece.reading);
 
   for (std::optional rest = piece; rest && !merged_;) rest = following_ ? follow(*rest, 0) : record(*rest);
+  // The track may be silent from here on. Viewers wait at a dead end until it has a writer, so the fill takes it now.
+  if (following_ && is_at_dead_end(*following_)) stop_following();
 }
 
 void Fill::resume() {

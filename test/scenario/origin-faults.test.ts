@@ -5,11 +5,14 @@ import { script, startSending } from '../../bench/support/senders.js';
 import type { Lab } from '../../lab/lab.js';
 import { makeClip, OVERSIZE } from '../../lab/media/clips.js';
 import { rtspUrl, WAN } from '../../lab/network/addresses.js';
+import { numberedProgramme } from '../../lab/origin/numbered.js';
 import { TS_PACKET_BYTES, transportStreamProgramme } from '../../lab/origin/transport-stream.js';
+import { formatBye } from '../../lab/rtsp/rtp.js';
 import { until } from '../../lab/wait.js';
 import { longestStallSeconds } from './support/compare.js';
+import { isWhole } from './support/dialects.js';
 import { carriesFile, isBetween, isUnbroken } from './support/expect.js';
-import { transportStreamFilm, untilIdle } from './support/stage.js';
+import { transportStreamFilm, untilIdle, verify } from './support/stage.js';
 import { story } from './support/story.js';
 
 type Film = Awaited<ReturnType<typeof transportStreamFilm>>;
@@ -136,4 +139,28 @@ story('an origin that sends a whole title on TCP straight after its answer loses
     Array(6).fill(''),
   );
   t.has((await daemon.status()).counters, { lostPackets: 0, fills: 6 });
+});
+
+story("an origin that keeps the goodbye of a viewer's check until the next play", async (t, lab) => {
+  const programme = numberedProgramme(1, 10, 1);
+  const origin = await lab.scriptedOrigin({ film: programme });
+  const film = { url: origin.url('film'), daemon: await lab.startDaemon({ 'fast-start': 0 }) };
+  await lab.viewer().watch(film.url, { seconds: 8.5 });
+  await verify(lab, film);
+  await untilIdle(film.daemon);
+  let [goodbyesOwed, goodbyes] = [0, 0];
+  origin.faults.answer = ({ method, headers }) => {
+    if (method === 'PLAY' && /npt=[1-9]/.test(headers.range ?? '')) goodbyesOwed = programme.tracks.length;
+    return undefined;
+  };
+  origin.faults.rewriteReport = (report) => {
+    if (goodbyes >= goodbyesOwed) return report;
+    goodbyes++;
+    return Buffer.concat([report, formatBye(report.readUInt32BE(4))]);
+  };
+
+  const view = await lab.viewer().watch(film.url);
+
+  t.equal(goodbyes, 2, 'both tracks say goodbye as the rest is fetched');
+  isWhole(t, view, programme, 'the viewer');
 });

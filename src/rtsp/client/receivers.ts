@@ -11,8 +11,7 @@ import { OriginRtcp, type SavedRtcp } from './rtcp.js';
 
 /** BYE travels to another socket, and may overtake the last packets. */
 const BYE_GRACE_MS = 80;
-/** A BYE this soon after a brief play is that play's, whatever has been asked for since. */
-const BRIEF_BYE_MS = 1000;
+const STALE_BYE_MS = 1000;
 
 export interface RtcpPacket {
   readonly kind: 'rtcp';
@@ -32,7 +31,7 @@ export interface SavedReceiver {
 /** The sockets at which one session's media and RTCP come in from the origin, track by track. */
 export class Receivers {
   private readonly rtcp = new Map<number, OriginRtcp>();
-  private lastBriefMs = -Infinity;
+  private staleByesUntilMs = -Infinity;
   /** Every track has said goodbye, and their last packets are being waited for. */
   private ending: { readonly notice: Notice | undefined; readonly cancel: Cancel } | undefined;
 
@@ -86,8 +85,10 @@ export class Receivers {
     for (const [track, rtcp] of this.rtcp) rtcp.firstSequence = sequenceOf(track);
   }
 
-  noteBriefPlay(): void {
-    this.lastBriefMs = this.scope.nowMs();
+  /** A goodbye that has just come, or comes in the next second, is that of a range which nobody is waiting for. */
+  expectStaleBye(): void {
+    this.expectPlay();
+    this.staleByesUntilMs = this.scope.nowMs() + STALE_BYE_MS;
   }
 
   noteEndNotice(notice: Notice): void {
@@ -119,7 +120,7 @@ export class Receivers {
   }
 
   private endIfAllSaidBye(notice: Notice | undefined): void {
-    if (this.scope.nowMs() - this.lastBriefMs < BRIEF_BYE_MS) return this.expectPlay();
+    if (this.scope.nowMs() < this.staleByesUntilMs) return this.expectPlay();
     if (![...this.rtcp.values()].every(({ saidBye }) => saidBye) || (this.ending && !notice)) return;
     this.cancelEnd();
     this.ending = { notice, cancel: this.scope.after(BYE_GRACE_MS, () => this.flushEnd()) };

@@ -123,10 +123,11 @@ story('one address gets only so many sessions, even on a single connection', asy
       : undefined;
   const setUp = async (count: number) => {
     const { connection } = await lab.viewer().connect(origin.url('film'));
-    const statuses = [];
-    const headers = { Transport: 'RTP/AVP/TCP;unicast;interleaved=0-1' };
+    const Transport = 'RTP/AVP/TCP;unicast;interleaved=0-1';
+    const ask = async () => (await connection.request('SETUP', origin.url('film'), { Transport })).status;
+    const statuses: number[] = [];
     while (statuses.length < count)
-      statuses.push((await connection.request('SETUP', origin.url('film'), headers)).status);
+      statuses.push(...(await Promise.all(Array.from({ length: Math.min(16, count - statuses.length) }, ask))));
     return statuses;
   };
 

@@ -13,28 +13,26 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Nanos kMaxFirstPacketDelay = 10s;
-// A track may begin any time into a play, which an origin may send this much faster than real time.
+// An origin is assumed to send at most this many times faster than real time.
 constexpr int kFastestOrigin = 8;
+// From a sibling or a capture, the time of arrival says nothing of how late a track can begin.
+constexpr Nanos kMaxUnpacedDelay = 10min;
 constexpr Nanos kSameStart = 250ms;
 constexpr size_t kBusyReaderBytes = 1024;
 
 // The title's time of an elementary stream's first packet.
-Ticks place_first(const Track& track, const Anchor& anchor, uint32_t timestamp, Nanos elapsed) {
+Ticks place_first(const Track& track, const Anchor& anchor, uint32_t timestamp, Nanos elapsed, bool paced) {
   const Ticks start = track.ticks(anchor.start);
   if (anchor.rtp_time) {
     const Ticks delay = distance<32>(*anchor.rtp_time, timestamp);
     // After a seek, GStreamer's rtptime for video stands for the title's start, not the range's.
     if (std::abs(delay - start) < std::min(std::abs(delay), track.ticks(kSameStart))) return delay;
-    const Nanos latest = std::max(kMaxFirstPacketDelay, kFastestOrigin * elapsed);
+    // A track may begin at any point of a recording, but origins also announce timestamps that mean nothing.
+    const Nanos reached = paced ? kFastestOrigin * elapsed : kMaxUnpacedDelay;
+    const Nanos latest = std::max(kMaxFirstPacketDelay, anchor.live ? Nanos{} : reached);
     if (delay > -track.ticks(kMaxFirstPacketDelay) && delay < track.ticks(latest)) return start + delay;
   }
   return anchor.live ? start + track.ticks(elapsed) : start;
-}
-
-bool is_at_dead_end(Walker& walker) {
-  if (walker.peek() != nullptr) return false;
-  const Block& block = walker.block();
-  return block.writer == 0 && !block.last && !block.dropped;
 }
 
 }  // namespace
@@ -78,13 +76,20 @@ void Fill::take(Bytes packet, uint8_t traffic_class, Nanos elapsed) {
   if (anchor_.at_access && piece.reading.access) place_by_access(piece.reading);
 
   for (std::optional rest = piece; rest && !merged_;) rest = following_ ? follow(*rest, 0) : record(*rest);
-  // The track may be silent from here on. Viewers wait at a dead end until it has a writer, so the fill takes it now.
-  if (following_ && is_at_dead_end(*following_)) stop_following();
+  take_dead_end();
 }
 
 void Fill::resume() {
   resumed_ = true;
   reader_->resume();
+  take_dead_end();
+}
+
+// Viewers wait at a dead end until it has a writer. The track may be silent there, so its next packet is not awaited.
+void Fill::take_dead_end() {
+  if (!following_ || following_->peek() != nullptr) return;
+  const Block& block = following_->block();
+  if (block.writer == 0 && !block.last && !block.dropped) stop_following();
 }
 
 void Fill::prefetch() const {
@@ -95,7 +100,8 @@ void Fill::prefetch() const {
 
 void Fill::begin(const Piece& piece, Bytes packet, Nanos elapsed) {
   const bool first = anchor_.first && head_lost_ == 0;
-  Ticks zero = track_.system() ? track_.ticks(anchor_.start) : place_first(track_, anchor_, timestamp_, elapsed);
+  Ticks zero =
+      track_.system() ? track_.ticks(anchor_.start) : place_first(track_, anchor_, timestamp_, elapsed, paced_);
   if (piece.has_replay_extension && anchor_.clock_zero) {
     const Nanos captured = ReplayExtension::time_in(packet) - *anchor_.clock_zero;
     misdated_ = std::chrono::abs(captured - anchor_.start) > kMaxFirstPacketDelay;

@@ -103,6 +103,7 @@ class Fill {
   void place_by_access(const Reading& reading);
   std::optional<Piece> follow(const Piece& piece, size_t at);
   void stop_following();
+  void take_dead_end();
   std::optional<Piece> record(const Piece& piece);
   void append(const Piece& piece);
   void replace_thin();

@@ -142,7 +142,7 @@ story('an origin that sends a whole title on TCP straight after its answer loses
 });
 
 story("an origin that keeps the goodbye of a viewer's check until the next play", async (t, lab) => {
-  const programme = numberedProgramme(1, 10, 1);
+  const programme = numberedProgramme(1, 13, 1);
   const origin = await lab.scriptedOrigin({ film: programme });
   const film = { url: origin.url('film'), daemon: await lab.startDaemon({ 'fast-start': 0 }) };
   await lab.viewer().watch(film.url, { seconds: 8.5 });
@@ -162,5 +162,24 @@ story("an origin that keeps the goodbye of a viewer's check until the next play"
   const view = await lab.viewer().watch(film.url);
 
   t.equal(goodbyes, 2, 'both tracks say goodbye as the rest is fetched');
+  isWhole(t, view, programme, 'the viewer');
+});
+
+story('an origin whose media ends before its stated length ends a later viewer too', async (t, lab) => {
+  const programme = numberedProgramme(1, 8, 1, 4);
+  const origin = await lab.scriptedOrigin({ film: { ...programme, durationSeconds: 12 } });
+  const film = { url: origin.url('film'), daemon: await lab.startDaemon({ 'fast-start': 0 }) };
+  await lab.viewer().watch(film.url);
+  await verify(lab, film);
+  await untilIdle(film.daemon);
+
+  // The fetch for what seems to be missing is so brief that its true goodbye comes when a stale one could.
+  const session = await lab.viewer().open(film.url);
+  const view = await session.play({ from: 0 });
+
+  await t.resolves(
+    until('BYE', () => view.saidBye, 25),
+    'the viewer is not left waiting',
+  );
   isWhole(t, view, programme, 'the viewer');
 });

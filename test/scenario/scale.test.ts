@@ -82,7 +82,7 @@ story('slow motion goes on when the cache finds that the title has been replaced
   const remade = () => video.packets.filter(({ payload }) => labelOf(payload).title === 2);
   const spanOf = (times: number[]) => (times.at(-1) ?? 0) - (times[0] ?? 0);
   const shownSeconds = () => spanOf(remade().map(({ payload }) => labelOf(payload).seconds));
-  await until('two seconds of the new title', () => shownSeconds() >= 2, 30);
+  await until('three seconds of the new title', () => shownSeconds() >= 3, 30);
 
   t.equal(labelOf(video.first.payload).title, 1, 'the play begins in the cached copy');
   const pace = shownSeconds() / spanOf(remade().map(({ arrivedAtSeconds }) => arrivedAtSeconds));

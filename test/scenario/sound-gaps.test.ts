@@ -2,8 +2,9 @@
 import { labelOf, numberedProgramme } from '../../lab/origin/numbered.js';
 import { altered } from '../../lab/origin/programme.js';
 import type { Lab } from '../../lab/lab.js';
+import { sleep } from '../../lab/wait.js';
 import { isWhole } from './support/dialects.js';
-import { cameFromCache, isBetween } from './support/expect.js';
+import { cameFromCache, isBetween, joined } from './support/expect.js';
 import { untilCached, untilIdle, verify } from './support/stage.js';
 import { story } from './support/story.js';
 
@@ -36,6 +37,23 @@ for (const [name, isHeard] of Object.entries(SILENCES)) {
   });
 }
 
+story('the picture goes on after a pause in a gap in the sound, while the rest is being fetched', async (t, lab) => {
+  const film = await filmWithSound(lab, 14, (seconds) => seconds < 4);
+  await lab.viewer().watch(film.url, { seconds: 5 });
+  await verify(lab, film);
+  await untilIdle(film.daemon);
+  const session = await lab.viewer().open(film.url);
+  const before = await session.play({ from: 0 });
+  await session.receive(6);
+
+  await session.pause();
+  await sleep(1);
+  const after = await session.play();
+  await session.receive();
+
+  isWhole(t, joined([before, after]), film.programme, 'the viewer');
+});
+
 story('sound that first comes long after the start of a title is stored at its own time', async (t, lab) => {
   const film = await filmWithSound(lab, 13, (seconds) => seconds > 11);
   const miss = await lab.viewer().watch(film.url);
@@ -45,6 +63,6 @@ story('sound that first comes long after the start of a title is stored at its o
   const hit = await lab.measure(() => lab.viewer().watch(film.url, { from: 11.6 }));
 
   const [picture, sound] = hit.result.tracks.map(({ packets }) => packets[0] && labelOf(packets[0].payload).seconds);
-  t.equal(sound, picture, 'after a seek the sound begins with the picture');
+  t.same([picture, sound], [11.52, 11.52], 'after a seek the sound begins with the picture');
   cameFromCache(t, hit, miss, 'the viewer');
 });

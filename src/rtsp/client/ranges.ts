@@ -30,14 +30,6 @@ export class Ranges {
     this.live = reading?.identity.live === true;
   }
 
-  /**
-   * GStreamer's server keeps the BYE of a range that was paused at its end, and sends it when it next plays. A BYE may be
-   * doubted only if the title has a length, since silence then shows a true end too.
-   */
-  get mayOweBye(): boolean {
-    return this.bounded && this.reading?.identity.durationSeconds !== undefined;
-  }
-
   /** What to ask for, in turn. The viewer's own form is kept if it says the same: origins need a Range, or refuse one. */
   toTry(seconds: number, played: boolean): (string | undefined)[] {
     const own = this.viewersOwn();

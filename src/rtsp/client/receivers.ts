@@ -11,7 +11,10 @@ import { OriginRtcp, type SavedRtcp } from './rtcp.js';
 
 /** BYE travels to another socket, and may overtake the last packets. */
 const BYE_GRACE_MS = 80;
-const STALE_BYE_MS = 1000;
+/** A BYE this soon after a brief play is that play's, whatever has been asked for since. */
+const BRIEF_BYE_MS = 1000;
+/** How long goodbyes are doubted, and how long the silence must be that then shows one to be true. */
+const DOUBT_MS = 1000;
 
 export interface RtcpPacket {
   readonly kind: 'rtcp';
@@ -31,7 +34,10 @@ export interface SavedReceiver {
 /** The sockets at which one session's media and RTCP come in from the origin, track by track. */
 export class Receivers {
   private readonly rtcp = new Map<number, OriginRtcp>();
-  private staleByesUntilMs = -Infinity;
+  private lastBriefMs = -Infinity;
+  private doubtUntilMs = -Infinity;
+  /** Set while a goodbye that is doubted waits for the media to stop or go on. */
+  private cancelDoubt: Cancel | undefined;
   /** Every track has said goodbye, and their last packets are being waited for. */
   private ending: { readonly notice: Notice | undefined; readonly cancel: Cancel } | undefined;
 
@@ -44,7 +50,7 @@ export class Receivers {
   ) {}
 
   get resting(): boolean {
-    return !this.ending;
+    return !this.ending && !this.cancelDoubt;
   }
 
   save(): SavedReceiver[] {
@@ -69,7 +75,7 @@ export class Receivers {
 
     this.rtcp.get(track)?.close();
     const rtcp = new OriginRtcp(this.scope, inlet, (event) => {
-      if (event.kind === 'bye') this.endIfAllSaidBye(undefined);
+      if (event.kind === 'bye') this.hearBye();
       else this.emit(event.kind === 'packet' ? { ...event, kind: 'rtcp', track } : { ...event, track });
     });
     if (rtcp.open(this.engine, leg, wire, saved?.rtcp)) this.rtcp.set(track, rtcp);
@@ -85,10 +91,14 @@ export class Receivers {
     for (const [track, rtcp] of this.rtcp) rtcp.firstSequence = sequenceOf(track);
   }
 
-  /** A goodbye that has just come, or comes in the next second, is that of a range which nobody is waiting for. */
-  expectStaleBye(): void {
-    this.expectPlay();
-    this.staleByesUntilMs = this.scope.nowMs() + STALE_BYE_MS;
+  noteBriefPlay(): void {
+    this.lastBriefMs = this.scope.nowMs();
+  }
+
+  /** A goodbye that has just come, or comes in the next moment, may be that of an earlier play. */
+  doubtByes(): void {
+    this.doubtUntilMs = this.scope.nowMs() + DOUBT_MS;
+    if ([...this.rtcp.values()].some(({ saidBye }) => saidBye)) this.hearBye();
   }
 
   noteEndNotice(notice: Notice): void {
@@ -119,8 +129,21 @@ export class Receivers {
     this.inlets.clear();
   }
 
+  private hearBye(): void {
+    const nowMs = this.scope.nowMs();
+    if (nowMs >= this.doubtUntilMs || nowMs - this.lastBriefMs < BRIEF_BYE_MS) return this.endIfAllSaidBye(undefined);
+    this.cancelEnd();
+    this.cancelDoubt = this.scope.after(DOUBT_MS, () => {
+      this.cancelDoubt = undefined;
+      const sinceMs = this.scope.nowMs() - nowMs - 2 * BYE_GRACE_MS;
+      const goesOn = [...this.inlets.values()].some((inlet) => 1000 * inlet.status().silentSeconds < sinceMs);
+      if (goesOn) this.expectPlay();
+      else this.endIfAllSaidBye(undefined);
+    });
+  }
+
   private endIfAllSaidBye(notice: Notice | undefined): void {
-    if (this.scope.nowMs() < this.staleByesUntilMs) return this.expectPlay();
+    if (this.scope.nowMs() - this.lastBriefMs < BRIEF_BYE_MS) return this.expectPlay();
     if (![...this.rtcp.values()].every(({ saidBye }) => saidBye) || (this.ending && !notice)) return;
     this.cancelEnd();
     this.ending = { notice, cancel: this.scope.after(BYE_GRACE_MS, () => this.flushEnd()) };
@@ -128,6 +151,7 @@ export class Receivers {
 
   private cancelEnd(): void {
     this.ending?.cancel();
-    this.ending = undefined;
+    this.cancelDoubt?.();
+    this.ending = this.cancelDoubt = undefined;
   }
 }

@@ -383,7 +383,8 @@ export abstract class ClientSession extends Source {
     this.authorized = true;
     // A goodbye that came before this answer was about the play before.
     if (before.kind === 'streaming') this.receivers.expectPlay();
-    if (this.ranges.mayOweBye) this.receivers.expectStaleBye();
+    // GStreamer's server keeps the goodbye of a range that was paused at its end, and sends it when it next plays.
+    if (this.ranges.bounded) this.receivers.doubtByes();
     this.marksPlays = [...this.inlets.keys()].every((track) => this.announced(track)?.seq !== undefined);
     if (before.kind === 'ready' && !before.played)
       this.receivers.noteFirstSequences((track) => this.announced(track)?.seq);

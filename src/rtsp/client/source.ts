@@ -215,7 +215,7 @@ export class OriginSource extends ClientSession {
 
   private noteBrief(): void {
     this.ranges.bounded = true;
-    this.receivers.expectStaleBye();
+    this.receivers.noteBriefPlay();
     // With no way to stop it, the origin is trusted to keep to the end of the range.
     if (!this.make('TEARDOWN')) this.noteStopped();
   }

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { LAN, WAN } from '../../lab/network/addresses.js';
 import { ScriptedOrigin } from '../../lab/origin/scripted.js';
 import { formatRtp } from '../../lab/rtsp/rtp.js';
-import { parameter } from '../../lab/rtsp/message.js';
+import { formatMessage, parameter } from '../../lab/rtsp/message.js';
 import { nowSeconds, until } from '../../lab/wait.js';
 import { MAX_SESSIONS_PER_ADDRESS } from '../../src/rtsp/server/session-table.js';
 import { isWhole, thinProgramme } from './support/dialects.js';
@@ -124,11 +124,12 @@ story('one address gets only so many sessions, even on a single connection', asy
   const setUp = async (count: number) => {
     const { connection } = await lab.viewer().connect(origin.url('film'));
     const Transport = 'RTP/AVP/TCP;unicast;interleaved=0-1';
-    const ask = async () => (await connection.request('SETUP', origin.url('film'), { Transport })).status;
-    const statuses: number[] = [];
-    while (statuses.length < count)
-      statuses.push(...(await Promise.all(Array.from({ length: Math.min(16, count - statuses.length) }, ask))));
-    return statuses;
+    const firstLine = `SETUP ${origin.url('film')} RTSP/1.0`;
+    for (let cseq = 1; cseq <= count; cseq++)
+      connection.socket.write(formatMessage(firstLine, { CSeq: String(cseq), Transport }));
+    const answers = [];
+    while (answers.length < count) answers.push(await connection.send(''));
+    return answers.map(({ status }) => status);
   };
 
   const statuses = await setUp(MAX_SESSIONS_PER_ADDRESS + 1);

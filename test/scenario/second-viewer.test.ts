@@ -27,7 +27,9 @@ const SETTINGS: { family: Family; offloads: boolean; flags?: Flags }[] = [
   { family: 6, offloads: true, flags: { io: 'socket' } },
 ];
 
-const BAD_CHECKSUM = 'ip.checksum.status != 1 || udp.checksum.status != 1 || tcp.checksum.status != 1';
+// Linux writes a TCP checksum of zero as 0xffff. That is the same number in ones' complement, but tshark calls it bad.
+const BAD_CHECKSUM =
+  'ip.checksum.status != 1 || udp.checksum.status != 1 || (tcp.checksum.status != 1 && !tcp.checksum.ffff)';
 
 for (const { family, offloads, flags } of SETTINGS) {
   story(
@@ -65,7 +67,12 @@ for (const { family, offloads, flags } of SETTINGS) {
       await capture.stop();
       const gateway = [LAN, WAN].map((side) => `${family === 4 ? 'ip' : 'ipv6'}.addr == ${side.gateway(family)}`);
       const faulty = `(udp || tcp) && !icmp && !icmpv6 && (${[BAD_CHECKSUM, ...gateway].join(' || ')})`;
-      t.equal(await capture.count(faulty), 0, "tshark finds no bad checksum, and no packet with the gateway's address");
+      const facts = ['_ws.col.Source', '_ws.col.Destination', '_ws.col.Info', '_ws.expert.message'];
+      t.same(
+        await capture.rows(faulty, facts),
+        [],
+        "tshark finds no bad checksum, and no packet with the gateway's address",
+      );
 
       const rows = await capture.rows('rtp && !icmp && !icmpv6', ['udp.dstport', 'rtp.seq']);
       const latest = new Map<string, number>();

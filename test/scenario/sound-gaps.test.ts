@@ -3,6 +3,7 @@ import { labelOf, numberedProgramme } from '../../lab/origin/numbered.js';
 import { altered } from '../../lab/origin/programme.js';
 import type { Lab } from '../../lab/lab.js';
 import { sleep } from '../../lab/wait.js';
+import { longestStallSeconds } from './support/compare.js';
 import { isWhole } from './support/dialects.js';
 import { cameFromCache, isBetween, joined } from './support/expect.js';
 import { untilCached, untilIdle, verify } from './support/stage.js';
@@ -30,9 +31,7 @@ for (const [name, isHeard] of Object.entries(SILENCES)) {
 
     const view = await lab.viewer().watch(film.url);
 
-    const { packets } = view.video;
-    const waits = packets.slice(1).map((packet, at) => packet.arrivedAtSeconds - packets[at]!.arrivedAtSeconds);
-    isBetween(t, Math.max(...waits), [0, 3], 'the viewer does not wait for the sound');
+    isBetween(t, longestStallSeconds(view.video), [0, 3], 'the viewer does not wait for the sound');
     isWhole(t, view, film.programme, 'the viewer');
   });
 }

@@ -5,7 +5,7 @@ import { GROUP_SECONDS, labelOf, numberedProgramme } from '../../lab/origin/numb
 import { ticksBetween } from '../../lab/rtsp/rtp.js';
 import type { Session } from '../../lab/viewer/session.js';
 import type { TrackView } from '../../lab/viewer/view.js';
-import { nowSeconds, sleep, until } from '../../lab/wait.js';
+import { sleep, until } from '../../lab/wait.js';
 import { untilIdle } from './support/stage.js';
 import { story } from './support/story.js';
 
@@ -61,6 +61,17 @@ function faultsOf(
   });
 }
 
+/**
+ * An origin's own BYE can overtake its last packets, or be about the play before. Packets are counted and not timed,
+ * because on a busy machine they wait in the viewer's socket while the clock runs on.
+ */
+async function hasStopped({ packets }: TrackView) {
+  await sleep(0.5);
+  const before = packets.length;
+  await sleep(0.5);
+  return before > 0 && packets.length === before;
+}
+
 async function follow(session: Session, { moves }: Visit, asked: (number | undefined)[], faults: string[]) {
   for (const { from, watchSeconds, pauseSeconds } of moves) {
     asked.push(asked.length === 0 ? (from ?? 0) : from);
@@ -71,10 +82,7 @@ async function follow(session: Session, { moves }: Visit, asked: (number | undef
       `${wanted} s of ${session.url}`,
       () => (latest() >= wanted && latest() < wanted + 3) || view.saidBye || session.connection.closed,
     );
-    // An origin's own BYE can overtake its last packets, or be about the play before.
-    if (view.saidBye) await sleep(1);
-    const stopped = view.saidBye && nowSeconds() - (view.video.packets.at(-1)?.arrivedAtSeconds ?? Infinity) > 0.5;
-    if (stopped && latest() < TITLE_SECONDS - 0.05)
+    if (view.saidBye && (await hasStopped(view.video)) && latest() < TITLE_SECONDS - 0.05)
       faults.push(
         `a play ended at ${latest()} s: ${JSON.stringify([moves, asked, view.answer, view.video.packets.length, view.video.byes[0]!.arrivedAtSeconds - view.askedAtSeconds, view.video.byes[0]!.arrivedAtSeconds - view.video.packets.at(-1)!.arrivedAtSeconds, session.connection.closed])}`,
       );

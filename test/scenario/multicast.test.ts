@@ -62,6 +62,7 @@ story('fifty viewers cause one join, and get exactly what ffmpeg has sent', asyn
   for (const [at, headerBytes] of [12, 0].entries()) {
     const rows = await capture.rows(`ip.dst == 239.1.1.${at + 1} && udp.dstport == 5000`, ['udp.payload']);
     const sent = Buffer.concat(rows.map((row) => Buffer.from(row['udp.payload'], 'hex').subarray(headerBytes)));
+    await until('the viewers to have read it', () => viewers[at]!.every(({ bytes }) => bytes >= sent.length));
     const exact = viewers[at]!.filter((viewer) => viewer.close().body.equals(sent));
     t.same([exact.length, sent.length > 100_000], [50, true], `${urls[at]} reaches all byte for byte, unmixed`);
   }

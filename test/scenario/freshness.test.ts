@@ -1,8 +1,9 @@
 // A title that may have changed at the origin is not served stale.
 import { makeClip } from '../../lab/media/clips.js';
-import { sleep } from '../../lab/wait.js';
+import { labelOf, numberedProgramme } from '../../lab/origin/numbered.js';
+import { sleep, until } from '../../lab/wait.js';
 import { cameFromCache, cameFromOrigin, playsAs } from './support/expect.js';
-import { directPlay, gstreamerFilm, watchUntilCached } from './support/stage.js';
+import { directPlay, gstreamerFilm, untilIdle, verify, watchUntilCached } from './support/stage.js';
 import { story } from './support/story.js';
 
 const BRIEF = { seconds: 3 };
@@ -19,6 +20,32 @@ story('a title whose description changed is fetched anew, and then cached anew',
   const hit = await lab.measure(() => lab.viewer().watch(film.url));
   playsAs(t, hit.result, direct, 'the one after');
   cameFromCache(t, hit, direct, 'the one after');
+});
+
+story('a seek is not undone by the move to a title that has been replaced in mid-play', async (t, lab) => {
+  const origin = await lab.scriptedOrigin({ film: numberedProgramme(1, 12, 2) });
+  const [url, daemon] = [origin.url('film'), await lab.startDaemon()];
+  await lab.viewer().watch(url, { seconds: 4 });
+  await verify(lab, { daemon, url });
+  await untilIdle(daemon);
+  origin.titles.film = numberedProgramme(2, 12, 2);
+  origin.faults.playAnswerDelaySeconds = 1;
+  const plays = () => origin.requests.filter(({ method }) => method === 'PLAY').length;
+  const before = plays();
+
+  const session = await lab.viewer().open(url);
+  await session.play({ from: 0 });
+  // The first PLAY checks that the viewer may play, the second shows that the copy is stale, and the third is the move.
+  await until('the move to begin', () => plays() === before + 3);
+  const { video } = await session.play({ from: 9.6 });
+  await session.receive();
+
+  const [first, count] = [480, 120]; // There are 50 packets a second.
+  t.same(
+    video.packets.map(({ payload }) => labelOf(payload)).map(({ title, index }) => [title, index]),
+    Array.from({ length: count }, (_, at) => [2, first + at]),
+    'the viewer gets the new title from where it asked, to the end, and nothing else',
+  );
 });
 
 const NEVER_FRESH: Record<string, string>[] = [

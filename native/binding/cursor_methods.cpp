@@ -107,6 +107,11 @@ void Native::aim(const Turn& /*turn*/, Handle handle, uint64_t lane, uint16_t po
   cursor(handle).lanes().at(lane)->outlet().aim(port, report_port);
 }
 
+void Native::leave_flow(const Turn& /*turn*/, Handle handle) {
+  cursor(handle).pause();
+  for (const auto& lane : cursor(handle).lanes()) lane->outlet().leave_flow();
+}
+
 void Native::answer(const Turn& /*turn*/, Handle handle, uint8_t cseq, bool discontinuity) {
   for (const auto& lane : cursor(handle).lanes()) lane->outlet().answer(cseq, discontinuity);
 }

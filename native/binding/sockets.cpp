@@ -68,7 +68,7 @@ bool Addon::port_is_free(const Endpoint& local) {
 void Addon::send_once(const Endpoint& from, const Endpoint& to, Bytes bytes, uint32_t flow_label) {
   const ramreel::Endpoint far = to_engine(to);
   // The socket is connected to another port, so that an answer which comes before the close is routed, not swallowed.
-  const ramreel::Endpoint aside{far.address, static_cast<uint16_t>(far.port == 1 ? 2 : 1)};
+  const ramreel::Endpoint aside{far.address, another_port(far.port)};
   const Descriptor socket = connect_transparent(SOCK_DGRAM, to_engine(from), aside);
   send_control(socket, bytes, flow_label, &far);
 }

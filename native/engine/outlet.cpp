@@ -251,6 +251,15 @@ void Outlet::aim(uint16_t port, uint16_t report_port) {
   if (report_port != 0 && reports_) connect_to(reports_->socket, {media_.remote.address, report_port});
 }
 
+void Outlet::leave_flow() {
+  if (!channel_) return;
+  worker_->outbox.flush();
+  // This fails only if the route to the viewer has gone, and then nothing is coming from there either.
+  const SocketAddress aside = Endpoint{media_.remote.address, another_port(media_.remote.port)}.raw();
+  std::ignore = ::connect(flow_.socket.get(), &aside.any, sizeof aside);
+  channel_->receive(Clock::now());
+}
+
 void Outlet::answer(uint8_t cseq, bool discontinuity) {
   cseq_ = cseq;
   discontinuity_ |= discontinuity;

@@ -82,6 +82,8 @@ class Outlet {
 
   // A NAT has shown that the viewer is at other ports than it said. Zero leaves one as it is.
   void aim(uint16_t port, uint16_t report_port);
+  // Stops hearing the viewer, whose datagrams then go where they would with no outlet, and posts those that had come.
+  void leave_flow();
   // What follows answers the PLAY with this CSeq, which ONVIF's header extension must tell.
   void answer(uint8_t cseq, bool discontinuity);
 

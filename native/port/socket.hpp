@@ -36,6 +36,9 @@ Descriptor connect_transparent(int type, const Endpoint& local, const Endpoint& 
 
 void connect_to(const Descriptor& socket, const Endpoint& remote);
 
+// A UDP socket that is connected to this port instead of `port` no longer intercepts that flow.
+constexpr uint16_t another_port(uint16_t port) { return port == 1 ? 2 : 1; }
+
 // For IPv4. An empty name leaves the interface to the socket's own address.
 void prepare_multicast(const Descriptor& socket, int hops, const std::string& interface);
 

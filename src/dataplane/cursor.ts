@@ -81,6 +81,11 @@ export class Cursor extends Resource {
     this.native.aim(this.handle, lane, port, reportPort);
   }
 
+  /** Prepares for the close: the viewer's datagrams come here no longer, and those that have come become events. */
+  leaveFlow(): void {
+    this.native.leaveFlow(this.handle);
+  }
+
   /** What follows answers the PLAY with this CSeq, which ONVIF's header extension tells. */
   answer(cseq: number, discontinuity: boolean): void {
     this.native.answer(this.handle, cseq % 256, discontinuity);

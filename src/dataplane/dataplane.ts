@@ -22,6 +22,8 @@ export class Dataplane {
   closed = false;
   lastHandle = 0;
   private readonly listeners = new Map<number, Listener>();
+  /** The listeners for the last events of what has been released. */
+  private readonly parting = new Map<number, Listener>();
 
   constructor(
     settings: Pick<Settings, 'storePath' | 'storeBytes' | 'packetPort'> & Partial<Settings>,
@@ -59,8 +61,11 @@ export class Dataplane {
     return handle;
   }
 
-  release(handle: number): void {
-    if (this.listeners.delete(handle) && !this.closed) this.native.release(handle);
+  /** Its events that have not been handed out yet are dropped, unless there is a `lastListener` for them. */
+  release(handle: number, lastListener?: Listener): void {
+    if (!this.listeners.delete(handle) || this.closed) return;
+    this.native.release(handle);
+    if (lastListener) this.parting.set(handle, lastListener);
   }
 
   /** Releases what has been loaded from another process, and has no owner in this one. */
@@ -77,13 +82,15 @@ export class Dataplane {
   /** Hands out the events that are waiting. This happens by itself, but a turn of the event loop later. */
   deliver(): void {
     if (this.closed) return;
+    const parted = [...this.parting.keys()];
     for (const event of this.native.takeEvents()) {
       try {
-        this.listeners.get(event.handle)?.(event);
+        (this.listeners.get(event.handle) ?? this.parting.get(event.handle))?.(event);
       } catch (error) {
         this.onError(error);
       }
     }
+    for (const handle of parted) this.parting.delete(handle);
   }
 }
 
@@ -104,7 +111,7 @@ export abstract class Resource {
     this.handle = dataplane.open(listener, opening);
   }
 
-  close(): void {
-    this.dataplane.release(this.handle);
+  close(lastListener?: Listener): void {
+    this.dataplane.release(this.handle, lastListener);
   }
 }

@@ -360,6 +360,7 @@ export interface Native extends Store {
   setWallClock(handle: Handle, lane: Uint64, skew: Seconds, titleZero: number | undefined): void;
   sendReport(handle: Handle, lane: Uint64, bytes: Uint8Array, trafficClass: Uint8): void;
   aim(handle: Handle, lane: Uint64, port: Uint16, reportPort: Uint16): void;
+  leaveFlow(handle: Handle): void;
   answer(handle: Handle, cseq: Uint8, discontinuity: boolean): void;
   cursorPosition(handle: Handle): Seconds;
   cursorStatus(handle: Handle, lookAheadSeconds: Seconds): CursorStatus;

@@ -107,7 +107,8 @@ export class DsmccServerSession implements Session {
       this.hear(event),
     );
     this.openCursor = cursor;
-    scope.own(() => cursor.close());
+    // The viewer's next command may have come already, and must reach whoever has the flow next.
+    scope.own(() => cursor.close((event) => event.kind === 'datagram' && this.onDatagram(event)));
     scope.own(parts.sessions.add(this));
     scope.onTick(() => this.tick());
   }
@@ -264,6 +265,7 @@ export class DsmccServerSession implements Session {
 
   private leave(mayKeepSource: boolean): boolean {
     const kept = this.opened?.close(mayKeepSource) ?? false;
+    if (this.open) this.openCursor?.leaveFlow();
     this.scope.close();
     return kept;
   }

@@ -1,4 +1,5 @@
 // DSM-CC has no sequence numbers, retries or goodbyes, and two small datagrams start a stream.
+import { once } from 'node:events';
 import { jump, play, select } from '../../lab/dsmcc/box.js';
 import type { Meddling } from '../../lab/dsmcc/meddler.js';
 import { LAN, WAN } from '../../lab/network/addresses.js';
@@ -52,6 +53,31 @@ story('a viewer repeats and reorders its commands', async (t, lab) => {
   await until('the end of the file', () => box.acks.at(-1)?.type === 'error-ack');
 
   sameBytes(t, box.stream, bytes, 'and retries start one stream');
+});
+
+story('a command that comes just as its flow changes hands is not lost', async (t, lab) => {
+  const { file, bytes } = await film('ts', SHORT);
+  const stage = await meddledStage(lab, [file]);
+  const box = await stage.box();
+  await box.watch(1);
+  const before = box.stream.length;
+
+  // The select ends the session whose socket the play is waiting in.
+  stage.daemon.program.signal('SIGSTOP');
+  for (const command of [select(1), play()]) box.send(command);
+  await sleep(0.2);
+  stage.daemon.program.signal('SIGCONT');
+  t.has([await box.nextAck(), await box.nextAck()], [{ accepted: true }, { accepted: true }], 'both are answered');
+  await box.nextAck();
+  sameBytes(t, box.stream.subarray(before), bytes, 'and the title plays');
+
+  for (let round = 0; round < 50; round++) {
+    const refused = once(box.socket, 'message');
+    box.send(select(99));
+    await refused.then(() => box.send(select(98)));
+    await box.nextAck().then(() => box.nextAck());
+  }
+  t.equal(box.acks.filter((ack) => 'accepted' in ack && !ack.accepted).length, 100, 'as is one right after a refusal');
 });
 
 for (const ending of ['silence', 'an end code'] as const) {

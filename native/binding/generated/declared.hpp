@@ -455,6 +455,7 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   void set_wall_clock(const Turn& turn, Handle handle, uint64_t lane, Nanos skew, std::optional<double> title_zero);
   void send_report(const Turn& turn, Handle handle, uint64_t lane, Bytes bytes, uint8_t traffic_class);
   void aim(const Turn& turn, Handle handle, uint64_t lane, uint16_t port, uint16_t report_port);
+  void leave_flow(const Turn& turn, Handle handle);
   void answer(const Turn& turn, Handle handle, uint8_t cseq, bool discontinuity);
   Nanos cursor_position(const Turn& turn, Handle handle);
   CursorStatus cursor_status(const Turn& turn, Handle handle, Nanos look_ahead_seconds);

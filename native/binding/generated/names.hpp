@@ -1150,6 +1150,7 @@ struct Names<Native> {
     object.template method<&Native::set_wall_clock>("setWallClock", "handle", "lane", "skew", "titleZero");
     object.template method<&Native::send_report>("sendReport", "handle", "lane", "bytes", "trafficClass");
     object.template method<&Native::aim>("aim", "handle", "lane", "port", "reportPort");
+    object.template method<&Native::leave_flow>("leaveFlow", "handle");
     object.template method<&Native::answer>("answer", "handle", "cseq", "discontinuity");
     object.template method<&Native::cursor_position>("cursorPosition", "handle");
     object.template method<&Native::cursor_status>("cursorStatus", "handle", "lookAheadSeconds");

@@ -4,9 +4,15 @@
 
 namespace ramreel::js {
 
-void Native::open_conduit(const Turn& turn, Handle handle, int32_t fd, Bytes unread) {
+void Native::open_conduit(const Turn& turn, Handle handle, int32_t fd, Bytes unread, bool tunnel) {
   Descriptor socket(checked(fcntl(fd, F_DUPFD_CLOEXEC, 0), "take over a connection"));
-  plane().conduits.emplace(handle, std::make_shared<Conduit>(*turn, handle, std::move(socket), unread));
+  const Conduit::Role role = tunnel ? Conduit::Role::loose_end : Conduit::Role::rtsp;
+  plane().conduits.emplace(handle, std::make_shared<Conduit>(*turn, handle, std::move(socket), unread, role));
+}
+
+void Native::join_conduits(const Turn& /*turn*/, Handle one, Handle other) {
+  conduit(one).join(plane().conduits.at(other));
+  conduit(other).join(plane().conduits.at(one));
 }
 
 uint64_t Native::say_on_conduit(const Turn& /*turn*/, Handle handle, Bytes bytes) {
@@ -21,6 +27,8 @@ void Native::set_received_class(const Turn& /*turn*/, Handle handle, uint8_t tra
 }
 
 void Native::end_conduit(const Turn& /*turn*/, Handle handle) { conduit(handle).end(); }
+
+void Native::abort_conduit(const Turn& /*turn*/, Handle handle) { conduit(handle).abort(); }
 
 void Native::open_bridge(const Turn& turn, Handle handle, const BridgeSide& one, const BridgeSide& other) {
   const auto side = [&](const BridgeSide& given) {

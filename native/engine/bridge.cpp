@@ -39,6 +39,7 @@ void Bridge::End::hold(bool held) {
 
 void Bridge::End::receive(Instant now) {
   for (const Incoming& datagram : context_.first.inbox.receive(socket_)) {
+    context_.dropped += drops_.before(datagram);
     const Endpoint source = Endpoint::from(*datagram.source);
     if (!side_.leg.admits(source.address)) continue;
     if (std::exchange(side_.latches, false)) side_.leg.remote = source;
@@ -68,6 +69,8 @@ void Bridge::End::send(Bytes packet, bool rtp, uint8_t traffic_class, Instant no
     std::array<iovec, 2> parts{{{header.data(), head.size()}, {const_cast<uint8_t*>(packet.data()), packet.size()}}};
     const msghdr message{.msg_name = &to, .msg_namelen = sizeof to, .msg_iov = parts.data(), .msg_iovlen = 2};
     context_.dropped += sendmsg(socket_.get(), &message, 0) < 0;
+  } else {
+    ++context_.dropped;
   }
 }
 

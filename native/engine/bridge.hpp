@@ -33,7 +33,7 @@ class Bridge {
     void hold(bool held);
     const Side& side() const { return side_; }
     const Descriptor& socket() const { return socket_; }
-    void carry(Archive& archive) { archive(sent_class_, sequence_); }
+    void carry(Archive& archive) { archive(sent_class_, sequence_, drops_); }
 
    private:
     void on_frame(Bytes frame, Instant now) override {
@@ -48,6 +48,7 @@ class Bridge {
     End& opposite_;
     uint8_t sent_class_ = 0;
     Descriptor socket_;
+    SocketDrops drops_;
     std::optional<Watch> watch_;
     std::optional<Conduit::Binding> binding_;
     uint16_t sequence_ = 0;

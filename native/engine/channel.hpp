@@ -22,7 +22,7 @@ class Channel {
     watch_.move_to(worker.poller);
   }
   void set_mode(Mode mode) { mode_ = mode; }
-  void carry(Archive& archive) { archive(mode_, heard_, refused_); }
+  void carry(Archive& archive) { archive(mode_, heard_, refused_, drops_); }
   void inform(Feedback* feedback) { feedback_ = feedback; }
 
  private:
@@ -31,6 +31,7 @@ class Channel {
   Handle handle_;
   const Descriptor& socket_;
   Mode mode_;
+  SocketDrops drops_;
   Feedback* feedback_ = nullptr;
   Instant heard_{};
   Instant refused_{};

@@ -30,16 +30,23 @@ Conduit::Binding::~Binding() {
   std::erase_if(conduit_->channels_, [&](const BoundChannel& entry) { return entry.sink == &sink_; });
 }
 
-Conduit::Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread)
+Conduit::Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread, Role role)
     : context_(context),
       worker_(&context.first),
       handle_(handle),
       socket_(std::move(socket)),
       watch_(context.first.poller, socket_, [this](Instant now) { run(now); }),
+      role_(role),
       buffered_(unread.size()) {
   if (unread.size() > kBufferSize) throw std::invalid_argument("too much of the connection is unread");
   std::ranges::copy(unread, buffer_->begin());
   set_option(socket_, IPPROTO_TCP, TCP_NOTSENT_LOWAT, kMaxUnsentBytes);
+  worker_->pacer.wake(*this);
+}
+
+void Conduit::join(const std::shared_ptr<Conduit>& other_end) {
+  role_ = Role::tunnel;
+  other_end_ = other_end;
   worker_->pacer.wake(*this);
 }
 
@@ -71,7 +78,7 @@ void Conduit::run(Instant now) {
   if (congested()) send_backlog();
   if (open_ && !told_of_end_ && unacknowledged_ < kMaxUnacknowledgedBytes && !sinks_full()) {
     if (reading_ && !frames_waiting_) receive();
-    dispatch(now);
+    role_ == Role::tunnel ? pass_on() : dispatch(now);
     told_of_end_ = open_ && !reading_ && !frames_waiting_;
     if (told_of_end_) context_.events.post({EventKind::ended, handle_});
   }
@@ -108,6 +115,14 @@ void Conduit::dispatch(Instant now) {
   std::memmove(buffer_->data(), rest.data(), rest.size());
   buffered_ = rest.size();
   for (const BoundChannel& entry : channels_) entry.sink->after_frames();
+}
+
+void Conduit::pass_on() {
+  std::array parts{part_of({buffer_->data(), std::exchange(buffered_, 0)})};
+  const auto other_end = other_end_.lock();
+  if (!other_end || parts[0].iov_len == 0) return;
+  context_.relayed_bytes += parts[0].iov_len;
+  other_end->write(parts);
 }
 
 void Conduit::post(Bytes bytes) {
@@ -166,6 +181,10 @@ void Conduit::end() {
 }
 
 bool Conduit::sinks_full() const {
+  if (role_ != Role::rtsp) {
+    const auto other_end = other_end_.lock();
+    return role_ == Role::loose_end || (other_end && other_end->congested());
+  }
   return std::ranges::any_of(channels_, [](const BoundChannel& entry) { return entry.sink->full(); });
 }
 
@@ -180,6 +199,8 @@ void Conduit::fail() {
   close();
   context_.events.post({EventKind::refused, handle_});
 }
+
+void Conduit::abort() const { set_option(socket_, SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0}); }
 
 void Conduit::close() {
   leave();

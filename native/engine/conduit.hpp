@@ -11,9 +11,13 @@
 
 namespace ramreel {
 
+class Handover;
+
 // An RTSP connection that carries media. Frames of bound channels stay in the engine. All else, in both directions,
 // is the control plane's. A frame waits until the control plane has dealt with the messages before it, so that media
 // which is passed on never overtakes the answer that announces it.
+//
+// A connection that does not speak RTSP is one end of a tunnel instead, and all its bytes go to the other end.
 class Conduit final : public Stream, private Task {
  public:
   class Sink {
@@ -48,8 +52,11 @@ class Conduit final : public Stream, private Task {
     Sink& sink_;
   };
 
+  // The end of a tunnel is not read until it has been joined to the other end.
+  enum class Role : uint8_t { rtsp, loose_end, tunnel };
+
   // `unread` is what the control plane took from the socket and has not parsed.
-  Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread);
+  Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread, Role role = Role::rtsp);
   ~Conduit() override { hold_worker(); }
 
   // The control plane calls this before any other method.
@@ -61,7 +68,8 @@ class Conduit final : public Stream, private Task {
 
   Handle handle() const { return handle_; }
   const Descriptor& socket() const { return socket_; }
-  void carry(Archive& archive);
+  void carry(Handover& handover);
+  void join(const std::shared_ptr<Conduit>& other_end);
 
   // What the socket does not take at once waits in a backlog. Senders of media check `full` first, which bounds it.
   void write(std::span<iovec> parts) override;
@@ -86,6 +94,8 @@ class Conduit final : public Stream, private Task {
   // Ends the sending half once the backlog has gone.
   void end();
   void close();
+  // Has the close reset the connection.
+  void abort() const;
 
  private:
   static constexpr size_t kMaxPromisedBytes = 64 << 10;
@@ -101,6 +111,7 @@ class Conduit final : public Stream, private Task {
   void come_to_first_worker();
   void receive();
   void dispatch(Instant now);
+  void pass_on();
   void post(Bytes bytes);
   void send_backlog();
   bool sinks_full() const;
@@ -115,6 +126,8 @@ class Conduit final : public Stream, private Task {
   Deframer deframer_;
   std::vector<BoundChannel> channels_;
   std::vector<Writer*> writers_;
+  Role role_;
+  std::weak_ptr<Conduit> other_end_;
 
   // Pages that no read reaches are never touched.
   SparseBuffer<kBufferSize> buffer_ = make_sparse_buffer<kBufferSize>();

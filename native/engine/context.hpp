@@ -61,7 +61,7 @@ class Context {
   uint64_t received_bytes = 0;
   uint64_t relayed_bytes = 0;
   uint64_t sibling_bytes = 0;  // Received, and not counted above.
-  uint64_t dropped = 0;        // Received packets that the engine had no room for.
+  uint64_t dropped = 0;        // Received packets that the engine had no room for, or could not pass on.
   Reorder::Totals disorder;
 
  private:

@@ -31,6 +31,7 @@ void Dataplane::carry(Handover& handover) {
     handover.descriptor(socket);
     const bool v6 = handover.exchange(saved != nullptr && saved->v6);
     if (saved == nullptr) sockets.try_emplace(handle, context, handle, Descriptor(socket), v6, Channel::Mode::post);
+    if (handover.version() >= 2) handover(sockets.at(handle).channel);
   });
   each_in_order(handover, inlets, [&](Handle handle, Inlet* saved) {
     const Inlet::Settings settings = Inlet::carry_settings(handover, saved);

@@ -19,8 +19,9 @@ void Handover::conduit(std::shared_ptr<Conduit>& conduit) {
   if (loading())
     conduit =
         std::make_shared<Conduit>(context, handle, Descriptor(socket >= 0 ? socket : eventfd(0, EFD_CLOEXEC)), Bytes{});
-  conduit->carry(*this);
+  // It is listed first, because the two ends of a tunnel name each other.
   conduits_[handle] = conduit;
+  conduit->carry(*this);
 }
 
 void Handover::leg(Leg& leg, const Descriptor& socket) {
@@ -35,12 +36,17 @@ void Handover::tap(Outlet::Tap& tap) {
   if (loading() && id != 0) tap = taps_.try_emplace(id, std::make_shared<Outlet*>()).first->second;
 }
 
-void Conduit::carry(Archive& archive) {
-  archive(deframer_, buffered_, unacknowledged_, backlog_, sent_class_, received_class_, said_behind_backlog_, reading_,
-          frames_waiting_, told_of_end_, ending_, open_, bulk_);
+void Conduit::carry(Handover& handover) {
+  handover(deframer_, buffered_, unacknowledged_, backlog_, sent_class_, received_class_, said_behind_backlog_,
+           reading_, frames_waiting_, told_of_end_, ending_, open_, bulk_);
   Archive::require(buffered_ <= kBufferSize);
-  archive.raw(buffer_->data(), buffered_);
+  handover.raw(buffer_->data(), buffered_);
   if (!open_) close();
+  if (handover.version() < 2) return;
+  auto other_end = other_end_.lock();
+  handover(role_);
+  handover.conduit(other_end);
+  other_end_ = other_end;
 }
 
 Outlet::Settings Outlet::carry_settings(Handover& handover, const Outlet* saved) {
@@ -162,7 +168,7 @@ Inlet::Settings Inlet::carry_settings(Handover& handover, const Inlet* saved) {
 
 void Inlet::carry(Handover& handover) {
   handover(spool_, traffic_class_, reorder_, reception_, fill_id_, track_, start_, source_, held_, paused_, began_,
-           heard_, now_, spooled_);
+           heard_, now_, spooled_, drops_);
   if (monitor_) handover(*monitor_);
   handover.tap(tap_);
   if (handover.exchange(fill_.has_value())) {

@@ -34,6 +34,7 @@ void Inlet::move(const Leg& leg) {
   watch_.reset();
   binding_.reset();
   socket_ = Descriptor();
+  drops_ = {};
   settings_.leg = leg;
   if (leg.conduit) {
     binding_.emplace(leg.conduit, leg.channel, static_cast<Conduit::Sink&>(*this));
@@ -157,6 +158,7 @@ bool Inlet::receive(Instant now) {
 }
 
 void Inlet::accept(const Incoming& datagram) {
+  if (const uint32_t count = drops_.before(datagram)) note_drops(count);
   // With no fill, it may be another protocol that shares the flow.
   if (settings_.dsmcc && (!fill_ || is_control(datagram.bytes))) return context_.events.post(handle_, datagram);
   if (is_from_source(datagram)) return on_steered(datagram.bytes, datagram.traffic_class, now_);
@@ -187,18 +189,23 @@ void Inlet::on_steered(Bytes datagram, uint8_t traffic_class, Instant now) {
   intake_.bytes += datagram.size();
   if (Outlet* outlet = tapped()) outlet->pass(datagram, traffic_class);
   if (monitor_) set_framing(monitor_->is_rtp(datagram));
-  if (settings_.rtp && !rtp_media(datagram)) return;
+  if (datagram.empty() || (settings_.rtp && !rtp_media(datagram))) return;
   heard_ = now;
   if (settings_.rtp) reception_.note(datagram, track_.ticks(now.time_since_epoch()));
 
   if (spool_.empty() && can_record()) return take(datagram, traffic_class);
   if (!spool_.crowded()) spooled_ = now;
-  const bool kept = spool_.push(datagram);
-  context_.dropped += !kept;
-  // A bare stream has no sequence numbers to show the gap by, so its recording cannot go on.
-  if (!kept && !settings_.rtp && fill_) fill_->lose(1);
+  if (!spool_.push(datagram)) note_drops(1);
   traffic_class_ = traffic_class;
   if (!held_) context_.first.pacer.wake(*this);
+}
+
+// A bare stream has no sequence numbers to show a gap by, so the gap is marked behind the packets that still wait.
+void Inlet::note_drops(uint32_t count) {
+  context_.dropped += count;
+  if (settings_.rtp) return;
+  if (spool_.empty()) return take({}, 0);
+  spool_.mark_gap();
 }
 
 // A viewer who is passed through sets the pace of the origin's connection, as it would with no cache. Otherwise a
@@ -220,8 +227,10 @@ void Inlet::set_framing(bool rtp) {
   if (fill_) fill_->set_rtp(rtp);
 }
 
+// An empty packet stands for a gap.
 void Inlet::take(Bytes packet, uint8_t traffic_class) {
   if (!fill_) return;
+  if (packet.empty()) return fill_->lose(1);
   if (settings_.rtp) return reorder_.take(packet, traffic_class, now_);
   if (monitor_) return monitor_->recutter().take(packet, [&](Bytes part) { on_packet(part, traffic_class); });
   on_packet(packet, traffic_class);

@@ -89,6 +89,7 @@ class Inlet final : private Task,
   bool can_record() const;
   bool receive(Instant now);
   void accept(const Incoming& datagram);
+  void note_drops(uint32_t count);
   bool is_from_source(const Incoming& datagram);
   void set_framing(bool rtp);
   void take(Bytes packet, uint8_t traffic_class);
@@ -99,6 +100,7 @@ class Inlet final : private Task,
   Handle handle_;
   Settings settings_;
   Descriptor socket_;
+  SocketDrops drops_;
   std::optional<Watch> watch_;
   std::optional<Conduit::Binding> binding_;
   Outlet::Tap tap_;

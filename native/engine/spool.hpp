@@ -16,14 +16,9 @@ class Spool {
   bool crowded() const { return end_ > kCapacity / 2; }
 
   // Returns false if the packet does not fit. It is then lost, and the caller counts it.
-  bool push(Bytes packet) {
-    if (!bytes_) bytes_ = make_sparse_buffer<kCapacity>();
-    if (end_ + 2 + packet.size() > kCapacity) return false;
-    store16(&(*bytes_)[end_], static_cast<uint16_t>(packet.size()));
-    std::ranges::copy(packet, bytes_->begin() + end_ + 2);
-    end_ += 2 + packet.size();
-    return true;
-  }
+  bool push(Bytes packet) { return append(packet, kCapacity - 2); }
+  // `pop` gives an empty packet here. Every packet leaves room for this, so it is left out only after another mark.
+  void mark_gap() { append({}, kCapacity); }
 
   // The packet stays valid until the next push.
   Bytes pop() {
@@ -37,6 +32,15 @@ class Spool {
 
  private:
   static constexpr size_t kCapacity = 4 << 20;
+
+  bool append(Bytes packet, size_t limit) {
+    if (!bytes_) bytes_ = make_sparse_buffer<kCapacity>();
+    if (end_ + 2 + packet.size() > limit) return false;
+    store16(&(*bytes_)[end_], static_cast<uint16_t>(packet.size()));
+    std::ranges::copy(packet, bytes_->begin() + end_ + 2);
+    end_ += 2 + packet.size();
+    return true;
+  }
 
   // The buffer is made when it is first needed. Pages that no packet reaches are never touched.
   SparseBuffer<kCapacity> bytes_;

@@ -24,7 +24,7 @@ class Store;
 // `version()`, so that what an earlier release saves can still be loaded.
 class Archive {
  public:
-  static constexpr uint32_t kVersion = 1;
+  static constexpr uint32_t kVersion = 2;
 
   // For saving.
   Archive() { (*this)(version_); }

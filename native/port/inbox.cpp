@@ -22,6 +22,8 @@ size_t read_options(msghdr& message, Incoming& datagram, SocketAddress& destinat
   for (cmsghdr* option = CMSG_FIRSTHDR(&message); option != nullptr; option = CMSG_NXTHDR(&message, option)) {
     if (option->cmsg_level == SOL_UDP) {
       std::memcpy(&segment_size, CMSG_DATA(option), sizeof segment_size);
+    } else if (option->cmsg_level == SOL_SOCKET && option->cmsg_type == SO_RXQ_OVFL) {
+      std::memcpy(&datagram.socket_drops, CMSG_DATA(option), sizeof datagram.socket_drops);
     } else if (option->cmsg_level == IPPROTO_IP && option->cmsg_type == IP_TOS) {
       datagram.traffic_class = *CMSG_DATA(option) & kDscpMask;
     } else if (option->cmsg_level == IPPROTO_IPV6 && option->cmsg_type == kIpv6FlowInfo) {
@@ -36,17 +38,22 @@ size_t read_options(msghdr& message, Incoming& datagram, SocketAddress& destinat
   return segment_size > 0 ? static_cast<size_t>(segment_size) : datagram.bytes.size();
 }
 
+void prepare(const Descriptor& socket, bool v6) {
+  set_option(socket, SOL_SOCKET, SO_RXQ_OVFL, 1);
+  set_option(socket, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? kIpv6FlowInfo : IP_RECVTOS, 1);
+}
+
 }  // namespace
 
 void Inbox::prepare_for_control(const Descriptor& socket, bool v6) {
   set_option(socket, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_RECVORIGDSTADDR : IP_RECVORIGDSTADDR, 1);
-  set_option(socket, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? kIpv6FlowInfo : IP_RECVTOS, 1);
+  prepare(socket, v6);
 }
 
 void Inbox::prepare_for_media(const Descriptor& socket, bool v6) {
   grow_receive_buffer(socket, kReceiveBufferBytes);
   set_option(socket, SOL_UDP, UDP_GRO, 1);
-  set_option(socket, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? kIpv6FlowInfo : IP_RECVTOS, 1);
+  prepare(socket, v6);
 }
 
 std::span<const Incoming> Inbox::receive(const Descriptor& socket) {

@@ -5,7 +5,9 @@
 #include <array>
 #include <memory>
 #include <span>
+#include <utility>
 
+#include "os/archive.hpp"
 #include "os/descriptor.hpp"
 #include "packet/endpoint.hpp"
 
@@ -17,6 +19,22 @@ struct Incoming {
   const SocketAddress* destination = nullptr;  // As the sender addressed it. Known on control sockets only.
   uint8_t traffic_class = 0;
   uint32_t flow_label = 0;
+  uint32_t socket_drops = 0;  // How many datagrams the kernel had dropped at the socket, in all, before this one.
+};
+
+// Follows one socket's drops, which mostly come from a buffer that was not read in time.
+class SocketDrops {
+ public:
+  // How many were dropped just before this datagram. Several that the kernel had joined count as one.
+  uint32_t before(const Incoming& datagram) {
+    return datagram.socket_drops - std::exchange(known_, datagram.socket_drops);
+  }
+  void carry(Archive& archive) {
+    if (archive.version() >= 2) archive(known_);
+  }
+
+ private:
+  uint32_t known_ = 0;
 };
 
 // Receives datagrams in batches. One serves all of an engine's sockets: a batch lasts until the next is read.
@@ -33,8 +51,10 @@ class Inbox {
   bool more() const { return used_ == kBatch; }
   // Whether the last socket read had heard by ICMP that its far end is gone.
   bool unreachable() const { return unreachable_; }
-  // Counts the datagrams that did not fit a batch, because the kernel had joined more of them than expected.
+  // Counts the datagrams that a socket had no room for, and those that did not fit a batch because the kernel had
+  // joined more of them than expected.
   uint64_t dropped() const { return dropped_; }
+  void count_dropped(uint32_t count) { dropped_ += count; }
 
  private:
   static constexpr size_t kMaxSegments = 128;
@@ -44,7 +64,7 @@ class Inbox {
     iovec part;
     SocketAddress source;
     SocketAddress destination;
-    alignas(cmsghdr) std::array<uint8_t, 2 * CMSG_SPACE(sizeof(int)) + 2 * CMSG_SPACE(sizeof(SocketAddress))> options;
+    alignas(cmsghdr) std::array<uint8_t, 3 * CMSG_SPACE(sizeof(int)) + 2 * CMSG_SPACE(sizeof(SocketAddress))> options;
   };
 
   std::unique_ptr<Buffers> buffers_ = std::make_unique_for_overwrite<Buffers>();

@@ -6,28 +6,6 @@
 namespace ramreel::connections {
 namespace {
 
-// A UDP socket on the loopback interface.
-struct UdpPeer {
-  explicit UdpPeer(const char* address = "127.0.0.1")
-      : socket(bind_transparent(SOCK_DGRAM, {Address::parse(address), 0})),
-        endpoint{Address::parse(address), local_port(socket)} {}
-
-  void send_to(const Endpoint& to, std::string_view text) const {
-    const SocketAddress raw = to.raw();
-    REQUIRE(sendto(socket.get(), text.data(), text.size(), 0, &raw.any, sizeof raw) == std::ssize(text));
-  }
-
-  std::string await(Stage& stage) const {
-    std::array<char, 2000> buffer{};
-    ssize_t size = 0;
-    stage.turn_until([&] { return (size = recv(socket.get(), buffer.data(), buffer.size(), 0)) >= 0; });
-    return {buffer.data(), static_cast<size_t>(size)};
-  }
-
-  Descriptor socket;
-  Endpoint endpoint;
-};
-
 // A bridge between a UDP peer and channel 4 of a connection.
 struct Bridged {
   explicit Bridged(bool rtp_on_udp = true, bool latches = false)
@@ -108,6 +86,18 @@ TEST_CASE("bridge: a connection that is not read loses whole packets, and its ba
   const std::string& stream = relay.connection.read();
   REQUIRE_FALSE(stream.empty());
   for (size_t at = 0; at < stream.size(); at += frame.size()) REQUIRE(stream.substr(at, frame.size()) == frame);
+  CHECK(stream.size() / frame.size() + relay.stage.context().dropped == kSent);
+}
+
+TEST_CASE("bridge: a packet for a far end whose port is not known yet is counted as dropped") {
+  Stage stage;
+  const Connection connection(stage);
+  const Endpoint local = UdpPeer().endpoint;
+  const Bridge bridge(stage.context(), {{local, {Address::parse("127.0.0.1"), 0}}, true, true},
+                      {{.conduit = connection.conduit, .channel = 4}, true});
+  connection.write(framed(4, "early"));
+  stage.turn_until([&] { return stage.context().relayed_bytes > 0; });
+  CHECK(stage.context().dropped == 1);
 }
 
 }  // namespace

@@ -38,6 +38,32 @@ TEST_CASE("conduit: frames of a bound channel go to its sink, and all else is po
   CHECK(stage.posted == request + framed(1, "report"));
 }
 
+TEST_CASE("conduit: a tunnel passes every byte as it is, at the pace of its slower end, and posts none") {
+  Stage stage;
+  Connection one(stage.context(), "read before, ", 1, Conduit::Role::loose_end);
+  Connection other(stage.context(), {}, 2, Conduit::Role::loose_end);
+  // An RTSP connection would drop the junk, and would wait for the rest of the frame.
+  const std::string odd = "\r\njunk" + framed(0, "cut short").substr(0, 8);
+  one.write(odd);
+  stage.settle();
+  one.conduit->join(other.conduit);
+  other.conduit->join(one.conduit);
+  std::string sent = "read before, " + odd;
+  stage.turn_until([&] { return other.read() == sent; });
+
+  const std::string lot(4000, 'x');
+  for (ssize_t size = 0; (size = send(one.peer.get(), lot.data(), lot.size(), 0)) > 0; stage.turn()) {
+    sent.append(lot, 0, size);
+    REQUIRE(other.conduit->backlog_bytes() <= lot.size());
+  }
+  shutdown(one.peer.get(), SHUT_WR);
+  stage.turn_until([&] { return other.read().size() == sent.size() && stage.count(EventKind::ended) == 1; });
+  CHECK(other.received == sent);
+  other.write("answer");
+  stage.turn_until([&] { return one.read() == "answer"; });
+  CHECK(stage.posted.empty());
+}
+
 TEST_CASE("conduit: the connection is not read while a sink is full") {
   Stage stage;
   const Connection connection(stage);

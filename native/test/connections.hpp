@@ -68,14 +68,15 @@ class Stage {
 // A conduit on one end of a socket pair, and the peer on the other.
 struct Connection {
   explicit Connection(Stage& stage, std::string_view unread = {}) : Connection(stage.context(), unread) {}
-  explicit Connection(Context& context, std::string_view unread = {}, Handle handle = 1) {
+  explicit Connection(Context& context, std::string_view unread = {}, Handle handle = 1,
+                      Conduit::Role role = Conduit::Role::rtsp) {
     std::array<int, 2> ends{};
     REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends.data()) == 0);
     Descriptor near(ends[0]);
     peer = Descriptor(ends[1]);
     // A small buffer makes writes partial, whatever the system's default is.
     set_option(near, SOL_SOCKET, SO_SNDBUF, 8 << 10);
-    conduit = std::make_shared<Conduit>(context, handle, std::move(near), bytes_of(unread));
+    conduit = std::make_shared<Conduit>(context, handle, std::move(near), bytes_of(unread), role);
   }
 
   void write(std::string_view text) const {
@@ -95,6 +96,28 @@ struct Connection {
   std::shared_ptr<Conduit> conduit;
   std::string received;
   bool at_end = false;
+};
+
+// A UDP socket on the loopback interface.
+struct UdpPeer {
+  explicit UdpPeer(const char* address = "127.0.0.1")
+      : socket(bind_transparent(SOCK_DGRAM, {Address::parse(address), 0})),
+        endpoint{Address::parse(address), local_port(socket)} {}
+
+  void send_to(const Endpoint& to, std::string_view text) const {
+    const SocketAddress raw = to.raw();
+    REQUIRE(sendto(socket.get(), text.data(), text.size(), 0, &raw.any, sizeof raw) == std::ssize(text));
+  }
+
+  std::string await(Stage& stage) const {
+    std::array<char, 2000> buffer{};
+    ssize_t size = 0;
+    stage.turn_until([&] { return (size = recv(socket.get(), buffer.data(), buffer.size(), 0)) >= 0; });
+    return {buffer.data(), static_cast<size_t>(size)};
+  }
+
+  Descriptor socket;
+  Endpoint endpoint;
 };
 
 // Both numbers wrap early in each test.

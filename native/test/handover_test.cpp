@@ -206,14 +206,14 @@ TEST_CASE("hand-over: a state that is cut short is refused, and the old engine c
 }
 
 // A change of these sizes is a change of the format, which needs a new version: see docs/upgrades.md.
-TEST_CASE("hand-over: version 1 keeps its sizes") {
-  REQUIRE(Archive::kVersion == 1);
+TEST_CASE("hand-over: version 2 keeps its sizes") {
+  REQUIRE(Archive::kVersion == 2);
   CHECK(saved_of(*make_reader({Codec::system})).size() == 24'083);
   CHECK(saved_of(*make_reader({Codec::h264})).size() == 611);
   Succession succession;
   succession.source->write(frames_of(succession.title, 0, 1));
   REQUIRE(succession.watcher_gets(frames_of(succession.title, 0, 1)));
-  CHECK(succession.suspend().size() == 2632);
+  CHECK(succession.suspend().size() == 2654);
 }
 
 }  // namespace

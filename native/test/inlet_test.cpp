@@ -187,5 +187,56 @@ TEST_CASE("inlet: held packets of an earlier play, from before the announced seq
   CHECK(origin.stored(announced, announced + 20));
 }
 
+TEST_CASE("inlet: what a bare stream loses for want of room is counted, and ends the run where it was lost") {
+  constexpr MediaFormat kOpaque{Codec::audio};  // Nothing in such media shows a gap.
+  Stage stage;
+  const UdpPeer origin;
+  const Endpoint local = UdpPeer().endpoint;
+  Inlet inlet(stage.context(), 1, {.leg = {local, origin.endpoint}, .rtp = false});
+  Cursor viewer(stage.context(), 2, {{kOpaque, {.media = {.plain = true}}}}, 0);
+  inlet.record(1, {1, kOpaque}, {.first = true}, std::nullopt);
+  uint32_t sent = 0;
+  const auto send = [&](uint32_t count, bool is_read) {
+    for (; count > 0; --count) {
+      origin.send_to(local, std::to_string(sent++) + std::string(30'000, ' '));
+      if (is_read) stage.turn();
+    }
+    stage.settle();
+  };
+
+  send(3, true);
+  SUBCASE("in its socket") {
+    set_option(inlet.socket(), SOL_SOCKET, SO_RCVBUF, 100'000);
+    send(20, false);
+  }
+  SUBCASE("in its spool") {
+    // While a viewer is passed through, the socket is read even though nothing may be recorded.
+    viewer.pass_through(std::array{&inlet});
+    inlet.hold();
+    send(150, true);
+    inlet.resume();
+    stage.settle();
+  }
+  send(3, true);
+  inlet.end();
+
+  uint32_t stored = 0;
+  uint32_t next = 0;
+  Link link = Link::exact;
+  for (const auto& row : stage.context().store.table(1).rows()) {
+    const Block& block = *row.block;
+    for (uint32_t at = block.entry; at < block.end; at += block.at(at).stride(), ++stored) {
+      const Bytes media = block.at(at).media();
+      const auto number = static_cast<uint32_t>(std::stoul(std::string(media.begin(), media.end())));
+      CHECK((number == next) == (std::exchange(link, Link::exact) == Link::exact));
+      next = number + 1;
+    }
+    link = block.link;
+  }
+  CHECK(next == sent);
+  CHECK(stored < sent);
+  CHECK(stored + stage.context().dropped == sent);
+}
+
 }  // namespace
 }  // namespace ramreel::connections

@@ -21,18 +21,19 @@ export class Conduit extends Duplex {
     private readonly dataplane: Dataplane,
     fd: number,
     unread: Buffer,
-    inherited?: number,
+    { tunnel = false, inherited }: { readonly tunnel?: boolean; readonly inherited?: number } = {},
   ) {
     super({ allowHalfOpen: true });
     this.handle = dataplane.open(
       (event) => this.hear(event),
-      inherited ?? ((handle) => dataplane.native.openConduit(handle, fd, unread)),
+      inherited ?? ((handle) => dataplane.native.openConduit(handle, fd, unread, tunnel)),
     );
   }
 
   /** One that the engine has from another process. What that process had read is acknowledged at the first read here. */
   static inherit(dataplane: Dataplane, handle: number): Conduit {
-    return Object.assign(new Conduit(dataplane, -1, Buffer.alloc(0), handle), { unacknowledged: ALL_BYTES });
+    const conduit = new Conduit(dataplane, -1, Buffer.alloc(0), { inherited: handle });
+    return Object.assign(conduit, { unacknowledged: ALL_BYTES });
   }
 
   /** A conduit whose far end is a socket in this process. */
@@ -51,6 +52,11 @@ export class Conduit extends Duplex {
 
   setReceivedClass(trafficClass: number): void {
     if (!this.dataplane.closed && !this.destroyed) this.dataplane.native.setReceivedClass(this.handle, trafficClass);
+  }
+
+  /** Has the close that follows reset the connection. */
+  abort(): void {
+    if (!this.dataplane.closed && !this.destroyed) this.dataplane.native.abortConduit(this.handle);
   }
 
   hearEnd(): void {

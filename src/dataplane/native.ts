@@ -317,12 +317,16 @@ export interface Native extends Store {
   sayOnSocket(handle: Handle, bytes: Uint8Array, to: Endpoint): void;
   pollSocket(handle: Handle): void;
 
-  openConduit(handle: Handle, fd: Int32, unread: Uint8Array): void;
+  /** One end of a `tunnel` is not read until `joinConduits`, and then passes all its bytes to the other. */
+  openConduit(handle: Handle, fd: Int32, unread: Uint8Array, tunnel: boolean): void;
+  joinConduits(one: Handle, other: Handle): void;
   /** Returns how many bytes are waiting to be sent. */
   sayOnConduit(handle: Handle, bytes: Uint8Array): Uint64;
   acknowledge(handle: Handle, bytes: Uint64): void;
   setReceivedClass(handle: Handle, trafficClass: Uint8): void;
   endConduit(handle: Handle): void;
+  /** Its release then resets the connection. */
+  abortConduit(handle: Handle): void;
 
   openBridge(handle: Handle, one: BridgeSide, other: BridgeSide): void;
   holdBridge(handle: Handle, held: boolean): void;

@@ -21,6 +21,7 @@ export class SocketWire extends Wire {
   /** Node stands between the connection and its conduit. */
   private piped = false;
   private receivedClass = 0;
+  private tunnel = false;
   private readonly handlers = {
     data: (chunk: Buffer): void => this.dataplane.gate.pass(() => this.listener?.onData(chunk)),
     end: (): void => this.dataplane.gate.pass(() => this.listener?.onEnd()),
@@ -57,14 +58,14 @@ export class SocketWire extends Wire {
   }
 
   override save(packing: Packing): SavedWire {
-    const { stream, nextChannel, receivedClass } = this;
+    const { stream, nextChannel, receivedClass, tunnel } = this;
     // Node cannot stop reading a socket except by closing it, so the connection is kept open under another descriptor.
     // That can fail, so it comes before any change.
     const kept = stream instanceof Conduit ? stream : addon().duplicate(descriptorOf(this.socket), 0);
     this.stopListening();
     const buffered = stream.readableLength > 0 ? [stream.read() as Buffer] : [];
     const unread = Buffer.concat([this.framer.takeRest(), ...buffered]);
-    const fields = { nextChannel, receivedClass };
+    const fields = { nextChannel, receivedClass, tunnel };
     if (kept instanceof Conduit) {
       // The engine tells of the end only once, and an empty stream would pass it on while nobody listens.
       if (unread.length > 0 && !kept.readableEnded) kept.unshift(unread);
@@ -116,6 +117,20 @@ export class SocketWire extends Wire {
     return conduit.handle;
   }
 
+  override tunnelTo(other: Wire): void {
+    if (!(other instanceof SocketWire)) return;
+    const ends = [this, other];
+    for (const end of ends) end.uncork();
+    if (!ends.every((end) => end.portable && !end.native && end.socket.readable && !end.socket.isPaused())) return;
+    try {
+      for (const end of ends) end.tunnel = true;
+      this.dataplane.native.joinConduits(this.conduit(), other.conduit());
+    } catch (error) {
+      for (const end of ends) end.destroy();
+      throw error;
+    }
+  }
+
   /** The media that comes on this connection is recorded, and passed on, with that DSCP. */
   setReceivedClass(trafficClass: number): void {
     this.receivedClass = trafficClass;
@@ -136,7 +151,9 @@ export class SocketWire extends Wire {
     this.stream.destroy(error);
   }
 
+  /** An RTSP connection that carries media is only closed, since a reset would discard what the viewer has yet to get. */
   reset(): void {
+    if (this.tunnel && this.stream instanceof Conduit) this.stream.abort();
     if (this.native || this.socket instanceof TLSSocket || !this.socket.writable) this.destroy();
     else this.socket.resetAndDestroy();
   }
@@ -154,7 +171,7 @@ export class SocketWire extends Wire {
     this.stopListening();
     const buffered = (socket.read() as Buffer | null) ?? Buffer.alloc(0);
     try {
-      return new Conduit(dataplane, fd, Buffer.concat([this.framer.takeRest(), buffered]));
+      return new Conduit(dataplane, fd, Buffer.concat([this.framer.takeRest(), buffered]), { tunnel: this.tunnel });
     } catch (error) {
       this.listen(socket);
       throw error;

@@ -50,6 +50,9 @@ export abstract class Wire {
   /** Stops reading, and gives up the connection unless the hand-over is rolled back. It must be portable. */
   save?(packing: Packing): SavedWire;
 
+  /** Has the engine pass all further bytes between the two wires, if it can take both over just now. */
+  tunnelTo?(other: Wire): void;
+
   /** Writes at once, so that media which is started next comes after it. */
   abstract write(bytes: Buffer): void;
   /** What is passed in one go leaves in one segment. If the far end is slow, `source` is made to wait. */

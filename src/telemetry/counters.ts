@@ -40,7 +40,7 @@ export const COUNTERS = {
   lostPackets: 'RTP packets that never came from the origin',
   duplicatePackets: 'RTP packets from origins that came twice or too late',
   reorderedPackets: 'RTP packets from origins that came late, and were put back in order',
-  droppedPackets: 'Packets from origins or viewers that the daemon had no room for',
+  droppedPackets: 'Packets from origins or viewers that the daemon had no room for, or could not pass on',
   sentPackets: 'Media packets sent to viewers',
   sentBytes: 'Payload bytes of the media packets sent to viewers',
   surplusBytes: 'Media bytes sent faster than real time to viewers on HTTP who read that fast',

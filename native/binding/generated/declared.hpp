@@ -420,11 +420,13 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   uint16_t open_socket(const Turn& turn, Handle handle, const Endpoint& local, const std::optional<Endpoint>& remote);
   void say_on_socket(Handle handle, Bytes bytes, const Endpoint& to);
   void poll_socket(const Turn& turn, Handle handle);
-  void open_conduit(const Turn& turn, Handle handle, int32_t fd, Bytes unread);
+  void open_conduit(const Turn& turn, Handle handle, int32_t fd, Bytes unread, bool tunnel);
+  void join_conduits(const Turn& turn, Handle one, Handle other);
   uint64_t say_on_conduit(const Turn& turn, Handle handle, Bytes bytes);
   void acknowledge(const Turn& turn, Handle handle, uint64_t bytes);
   void set_received_class(const Turn& turn, Handle handle, uint8_t traffic_class);
   void end_conduit(const Turn& turn, Handle handle);
+  void abort_conduit(const Turn& turn, Handle handle);
   void open_bridge(const Turn& turn, Handle handle, const BridgeSide& one, const BridgeSide& other);
   void hold_bridge(const Turn& turn, Handle handle, bool held);
   void open_inlet(const Turn& turn, Handle handle, const InletSettings& settings);

@@ -1115,11 +1115,13 @@ struct Names<Native> {
     object.template method<&Native::open_socket>("openSocket", "handle", "local", "remote");
     object.template method<&Native::say_on_socket>("sayOnSocket", "handle", "bytes", "to");
     object.template method<&Native::poll_socket>("pollSocket", "handle");
-    object.template method<&Native::open_conduit>("openConduit", "handle", "fd", "unread");
+    object.template method<&Native::open_conduit>("openConduit", "handle", "fd", "unread", "tunnel");
+    object.template method<&Native::join_conduits>("joinConduits", "one", "other");
     object.template method<&Native::say_on_conduit>("sayOnConduit", "handle", "bytes");
     object.template method<&Native::acknowledge>("acknowledge", "handle", "bytes");
     object.template method<&Native::set_received_class>("setReceivedClass", "handle", "trafficClass");
     object.template method<&Native::end_conduit>("endConduit", "handle");
+    object.template method<&Native::abort_conduit>("abortConduit", "handle");
     object.template method<&Native::open_bridge>("openBridge", "handle", "one", "other");
     object.template method<&Native::hold_bridge>("holdBridge", "handle", "held");
     object.template method<&Native::open_inlet>("openInlet", "handle", "settings");

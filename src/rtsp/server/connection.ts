@@ -241,7 +241,10 @@ export class ServerConnection {
   private read(chunk: Buffer): void {
     if (this.state.kind !== 'open') return;
     this.heardMs = this.scope.nowMs();
-    if (this.passes === 'bytes') return this.passToOrigin(chunk);
+    if (this.passes === 'bytes') {
+      this.passToOrigin(chunk);
+      return this.offerTunnel();
+    }
     try {
       for (const item of this.wire.framer.push(chunk)) this.take(item);
     } catch (error) {
@@ -311,7 +314,16 @@ export class ServerConnection {
     else if (item.kind !== 'frame')
       this.wire.pass((item.kind === 'request' ? this.present(item) : item).toBuffer(), source);
     else if (this.passes !== 'messages') this.wire.pass(encodeFrame(item), source);
+    if (this.passes === 'bytes') this.offerTunnel();
     return true;
+  }
+
+  /** Bytes that need no reading are left to the engine, as soon as both connections are up and have nothing queued. */
+  private offerTunnel(): void {
+    this.scope.soon(() => {
+      const far = this.origin?.wire;
+      if (far && this.state.kind === 'open' && this.queue.length === 0) this.wire.tunnelTo?.(far);
+    });
   }
 
   private passToOrigin(bytes: Buffer): void {

@@ -6,7 +6,7 @@ namespace ramreel::js {
 
 void Native::open_conduit(const Turn& turn, Handle handle, int32_t fd, Bytes unread, bool tunnel) {
   Descriptor socket(checked(fcntl(fd, F_DUPFD_CLOEXEC, 0), "take over a connection"));
-  const Conduit::Role role = tunnel ? Conduit::Role::loose_end : Conduit::Role::rtsp;
+  const Conduit::Role role = tunnel ? Conduit::Role::unjoined_tunnel : Conduit::Role::rtsp;
   plane().conduits.emplace(handle, std::make_shared<Conduit>(*turn, handle, std::move(socket), unread, role));
 }
 
@@ -28,7 +28,7 @@ void Native::set_received_class(const Turn& /*turn*/, Handle handle, uint8_t tra
 
 void Native::end_conduit(const Turn& /*turn*/, Handle handle) { conduit(handle).end(); }
 
-void Native::abort_conduit(const Turn& /*turn*/, Handle handle) { conduit(handle).abort(); }
+void Native::reset_conduit_on_close(const Turn& /*turn*/, Handle handle) { conduit(handle).reset_on_close(); }
 
 void Native::open_bridge(const Turn& turn, Handle handle, const BridgeSide& one, const BridgeSide& other) {
   const auto side = [&](const BridgeSide& given) {

@@ -39,7 +39,7 @@ void Bridge::End::hold(bool held) {
 
 void Bridge::End::receive(Instant now) {
   for (const Incoming& datagram : context_.first.inbox.receive(socket_)) {
-    context_.dropped += drops_.before(datagram);
+    context_.dropped += drops_.take_new(datagram);
     const Endpoint source = Endpoint::from(*datagram.source);
     if (!side_.leg.admits(source.address)) continue;
     if (std::exchange(side_.latches, false)) side_.leg.remote = source;

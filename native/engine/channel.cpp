@@ -23,7 +23,7 @@ void Channel::receive(Instant now) {
   if (batch.empty()) discard_echoes(socket_);
   for (const Incoming& datagram : batch) {
     heard_ = now;
-    worker_->inbox.count_dropped(drops_.before(datagram));
+    worker_->inbox.count_dropped(drops_.take_new(datagram));
     if (feedback_ != nullptr) feedback_->hear(datagram.bytes, now);
     if (mode_ == Mode::post) context_.events.post(handle_, datagram);
   }

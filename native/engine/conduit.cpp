@@ -76,7 +76,7 @@ void Conduit::move_to(Worker& worker) {
 void Conduit::run(Instant now) {
   if (!open_) return;
   if (congested()) send_backlog();
-  if (open_ && !told_of_end_ && unacknowledged_ < kMaxUnacknowledgedBytes && !sinks_full()) {
+  if (open_ && !told_of_end_ && unacknowledged_ < kMaxUnacknowledgedBytes && !must_wait()) {
     if (reading_ && !frames_waiting_) receive();
     role_ == Role::tunnel ? pass_on() : dispatch(now);
     told_of_end_ = open_ && !reading_ && !frames_waiting_;
@@ -125,6 +125,10 @@ void Conduit::pass_on() {
   other_end->write(parts);
 }
 
+void Conduit::wake_other_end() {
+  if (const auto other_end = other_end_.lock()) other_end->worker_->pacer.wake(*other_end);
+}
+
 void Conduit::post(Bytes bytes) {
   if (bytes.empty()) return;
   unacknowledged_ += bytes.size();
@@ -171,6 +175,7 @@ void Conduit::send_backlog() {
   backlog_.erase(backlog_.begin(), backlog_.begin() + std::max<ssize_t>(sent, 0));
   if (congested()) return;
   for (Writer* writer : writers_) writer->on_drained();
+  wake_other_end();
   if (std::exchange(said_behind_backlog_, false)) context_.events.post({EventKind::drained, handle_});
   if (ending_) end();
 }
@@ -180,19 +185,21 @@ void Conduit::end() {
   if (open_ && !congested()) shutdown(socket_.get(), SHUT_WR);
 }
 
-bool Conduit::sinks_full() const {
+// Whether what would be read has nowhere to go just now.
+bool Conduit::must_wait() const {
   if (role_ != Role::rtsp) {
     const auto other_end = other_end_.lock();
-    return role_ == Role::loose_end || (other_end && other_end->congested());
+    return role_ == Role::unjoined_tunnel || (other_end && other_end->congested());
   }
   return std::ranges::any_of(channels_, [](const BoundChannel& entry) { return entry.sink->full(); });
 }
 
 void Conduit::watch() {
   if (!open_) return;
-  const bool full = sinks_full();
-  if (full && !told_of_end_) worker_->pacer.schedule(*this, Clock::now() + kFullRetry);
-  watch_.set_enabled(reading_ && !full && !frames_waiting_ && unacknowledged_ < kMaxUnacknowledgedBytes, congested());
+  const bool waits = must_wait();
+  // A sink does not tell when it has room again, whereas the other end of a tunnel does.
+  if (waits && role_ == Role::rtsp && !told_of_end_) worker_->pacer.schedule(*this, Clock::now() + kFullRetry);
+  watch_.set_enabled(reading_ && !waits && !frames_waiting_ && unacknowledged_ < kMaxUnacknowledgedBytes, congested());
 }
 
 void Conduit::fail() {
@@ -200,7 +207,9 @@ void Conduit::fail() {
   context_.events.post({EventKind::refused, handle_});
 }
 
-void Conduit::abort() const { set_option(socket_, SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0}); }
+void Conduit::reset_on_close() const {
+  set_option(socket_, SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0});
+}
 
 void Conduit::close() {
   leave();
@@ -208,6 +217,7 @@ void Conduit::close() {
   socket_ = Descriptor();
   backlog_ = {};
   open_ = false;
+  wake_other_end();
 }
 
 }  // namespace ramreel

@@ -53,7 +53,7 @@ class Conduit final : public Stream, private Task {
   };
 
   // The end of a tunnel is not read until it has been joined to the other end.
-  enum class Role : uint8_t { rtsp, loose_end, tunnel };
+  enum class Role : uint8_t { rtsp, unjoined_tunnel, tunnel };
 
   // `unread` is what the control plane took from the socket and has not parsed.
   Conduit(Context& context, Handle handle, Descriptor socket, Bytes unread, Role role = Role::rtsp);
@@ -94,8 +94,8 @@ class Conduit final : public Stream, private Task {
   // Ends the sending half once the backlog has gone.
   void end();
   void close();
-  // Has the close reset the connection.
-  void abort() const;
+  // The far end will get a TCP reset instead of an orderly end.
+  void reset_on_close() const;
 
  private:
   static constexpr size_t kMaxPromisedBytes = 64 << 10;
@@ -112,9 +112,10 @@ class Conduit final : public Stream, private Task {
   void receive();
   void dispatch(Instant now);
   void pass_on();
+  void wake_other_end();
   void post(Bytes bytes);
   void send_backlog();
-  bool sinks_full() const;
+  bool must_wait() const;
   void fail();
   void watch();
 

@@ -169,6 +169,8 @@ Inlet::Settings Inlet::carry_settings(Handover& handover, const Inlet* saved) {
 void Inlet::carry(Handover& handover) {
   handover(spool_, traffic_class_, reorder_, reception_, fill_id_, track_, start_, source_, held_, paused_, began_,
            heard_, now_, spooled_, drops_);
+  // Version 1 did not follow the socket's drops, and those of long ago must not pass for a gap now.
+  if (handover.version() < 2 && watch_) drops_.take_rest(socket_);
   if (monitor_) handover(*monitor_);
   handover.tap(tap_);
   if (handover.exchange(fill_.has_value())) {

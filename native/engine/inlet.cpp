@@ -158,7 +158,7 @@ bool Inlet::receive(Instant now) {
 }
 
 void Inlet::accept(const Incoming& datagram) {
-  if (const uint32_t count = drops_.before(datagram)) note_drops(count);
+  if (const uint32_t count = drops_.take_new(datagram)) note_drops(count);
   // With no fill, it may be another protocol that shares the flow.
   if (settings_.dsmcc && (!fill_ || is_control(datagram.bytes))) return context_.events.post(handle_, datagram);
   if (is_from_source(datagram)) return on_steered(datagram.bytes, datagram.traffic_class, now_);
@@ -238,8 +238,19 @@ void Inlet::take(Bytes packet, uint8_t traffic_class) {
 
 void Inlet::drain() {
   const Instant now = Clock::now();
-  for (size_t batches = 0; batches < kMaxDrainBatches && !held_ && receive(now);) ++batches;
+  bool more = true;
+  for (size_t batches = 0; more && batches < kMaxDrainBatches && !held_; ++batches) more = receive(now);
+  if (!more && watch_) note_last_drops();
   settle();
+}
+
+// Not even RTP shows that the last packets are missing, and the title must not be taken to end before them.
+void Inlet::note_last_drops() {
+  const uint32_t count = drops_.take_rest(socket_);
+  context_.dropped += count;
+  if (count == 0 || !fill_) return;
+  reorder_.expire(Instant::max());
+  fill_->lose(0);
 }
 
 void Inlet::settle() {

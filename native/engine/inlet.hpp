@@ -90,6 +90,7 @@ class Inlet final : private Task,
   bool receive(Instant now);
   void accept(const Incoming& datagram);
   void note_drops(uint32_t count);
+  void note_last_drops();
   bool is_from_source(const Incoming& datagram);
   void set_framing(bool rtp);
   void take(Bytes packet, uint8_t traffic_class);

@@ -16,14 +16,14 @@ class Spool {
   bool crowded() const { return end_ > kCapacity / 2; }
 
   // Returns false if the packet does not fit. It is then lost, and the caller counts it.
-  bool push(Bytes packet) { return append(packet, kCapacity - 2); }
-  // `pop` gives an empty packet here. Every packet leaves room for this, so it is left out only after another mark.
+  bool push(Bytes packet) { return append(packet, kCapacity - kLengthBytes); }
+  // Queues an empty packet, which stands for a loss. `push` always leaves room for one.
   void mark_gap() { append({}, kCapacity); }
 
   // The packet stays valid until the next push.
   Bytes pop() {
-    const Bytes packet(bytes_->data() + start_ + 2, load16(&(*bytes_)[start_]));
-    start_ += 2 + packet.size();
+    const Bytes packet(bytes_->data() + start_ + kLengthBytes, load16(&(*bytes_)[start_]));
+    start_ += kLengthBytes + packet.size();
     if (empty()) start_ = end_ = 0;
     return packet;
   }
@@ -32,13 +32,14 @@ class Spool {
 
  private:
   static constexpr size_t kCapacity = 4 << 20;
+  static constexpr size_t kLengthBytes = 2;  // Each packet is stored behind its length.
 
   bool append(Bytes packet, size_t limit) {
     if (!bytes_) bytes_ = make_sparse_buffer<kCapacity>();
-    if (end_ + 2 + packet.size() > limit) return false;
+    if (end_ + kLengthBytes + packet.size() > limit) return false;
     store16(&(*bytes_)[end_], static_cast<uint16_t>(packet.size()));
-    std::ranges::copy(packet, bytes_->begin() + end_ + 2);
-    end_ += 2 + packet.size();
+    std::ranges::copy(packet, bytes_->begin() + end_ + kLengthBytes);
+    end_ += kLengthBytes + packet.size();
     return true;
   }
 

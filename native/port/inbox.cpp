@@ -1,5 +1,6 @@
 #include "port/inbox.hpp"
 
+#include <linux/sock_diag.h>
 #include <netinet/udp.h>
 
 #include <algorithm>
@@ -44,6 +45,13 @@ void prepare(const Descriptor& socket, bool v6) {
 }
 
 }  // namespace
+
+uint32_t SocketDrops::take_rest(const Descriptor& socket) {
+  std::array<uint32_t, SK_MEMINFO_VARS> figures{};
+  socklen_t size = sizeof figures;
+  if (getsockopt(socket.get(), SOL_SOCKET, SO_MEMINFO, figures.data(), &size) != 0) return 0;
+  return advance_to(figures[SK_MEMINFO_DROPS]);
+}
 
 void Inbox::prepare_for_control(const Descriptor& socket, bool v6) {
   set_option(socket, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_RECVORIGDSTADDR : IP_RECVORIGDSTADDR, 1);

@@ -26,14 +26,19 @@ struct Incoming {
 class SocketDrops {
  public:
   // How many were dropped just before this datagram. Several that the kernel had joined count as one.
-  uint32_t before(const Incoming& datagram) {
-    return datagram.socket_drops - std::exchange(known_, datagram.socket_drops);
-  }
+  uint32_t take_new(const Incoming& datagram) { return advance_to(datagram.socket_drops); }
+  // Asks the kernel, since no datagram tells of the drops that came after the last one.
+  uint32_t take_rest(const Descriptor& socket);
   void carry(Archive& archive) {
     if (archive.version() >= 2) archive(known_);
   }
 
  private:
+  // A datagram that was already waiting when the kernel was asked has an older total.
+  uint32_t advance_to(uint32_t total) {
+    return static_cast<int32_t>(total - known_) > 0 ? total - std::exchange(known_, total) : 0;
+  }
+
   uint32_t known_ = 0;
 };
 

@@ -40,8 +40,8 @@ TEST_CASE("conduit: frames of a bound channel go to its sink, and all else is po
 
 TEST_CASE("conduit: a tunnel passes every byte as it is, at the pace of its slower end, and posts none") {
   Stage stage;
-  Connection one(stage.context(), "read before, ", 1, Conduit::Role::loose_end);
-  Connection other(stage.context(), {}, 2, Conduit::Role::loose_end);
+  Connection one(stage.context(), "read before, ", 1, Conduit::Role::unjoined_tunnel);
+  Connection other(stage.context(), {}, 2, Conduit::Role::unjoined_tunnel);
   // An RTSP connection would drop the junk, and would wait for the rest of the frame.
   const std::string odd = "\r\njunk" + framed(0, "cut short").substr(0, 8);
   one.write(odd);
@@ -56,6 +56,8 @@ TEST_CASE("conduit: a tunnel passes every byte as it is, at the pace of its slow
     sent.append(lot, 0, size);
     REQUIRE(other.conduit->backlog_bytes() <= lot.size());
   }
+  stage.settle();
+  CHECK_MESSAGE(!stage.context().first.pacer.next_due(), "a tunnel that has stalled costs no wake-ups");
   shutdown(one.peer.get(), SHUT_WR);
   stage.turn_until([&] { return other.read().size() == sent.size() && stage.count(EventKind::ended) == 1; });
   CHECK(other.received == sent);

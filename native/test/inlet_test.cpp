@@ -187,6 +187,30 @@ TEST_CASE("inlet: held packets of an earlier play, from before the announced seq
   CHECK(origin.stored(announced, announced + 20));
 }
 
+TEST_CASE("inlet: a title does not end before packets that its socket had no room for") {
+  constexpr MediaFormat kOpaque{Codec::audio};
+  for (const auto& [rtp, overflows] : {std::pair{true, true}, {true, false}, {false, true}, {false, false}}) {
+    CAPTURE(rtp);
+    CAPTURE(overflows);
+    Stage stage;
+    const UdpPeer origin;
+    const Endpoint local = UdpPeer().endpoint;
+    Inlet inlet(stage.context(), 1, {.leg = {local, origin.endpoint}, .rtp = rtp});
+    inlet.record(1, {1, kOpaque}, {.first = true}, std::nullopt);
+    set_option(inlet.socket(), SOL_SOCKET, SO_RCVBUF, 100'000);
+    for (uint16_t at = 0; at < (overflows ? 20 : 3); ++at) {
+      const RtpHeader header = remould_rtp(RtpHeader{0x80, 96}, at, at * 1000U, 7);
+      origin.send_to(local, std::string(header.begin(), header.end()) + std::string(30'000, ' '));
+    }
+    inlet.end();
+
+    const auto rows = stage.context().store.table(1).rows();
+    REQUIRE(!rows.empty());
+    CHECK(rows.back().block->last == !overflows);
+    CHECK((stage.context().dropped > 0) == overflows);
+  }
+}
+
 TEST_CASE("inlet: what a bare stream loses for want of room is counted, and ends the run where it was lost") {
   constexpr MediaFormat kOpaque{Codec::audio};  // Nothing in such media shows a gap.
   Stage stage;

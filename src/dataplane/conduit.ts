@@ -54,9 +54,9 @@ export class Conduit extends Duplex {
     if (!this.dataplane.closed && !this.destroyed) this.dataplane.native.setReceivedClass(this.handle, trafficClass);
   }
 
-  /** Has the close that follows reset the connection. */
-  abort(): void {
-    if (!this.dataplane.closed && !this.destroyed) this.dataplane.native.abortConduit(this.handle);
+  /** The far end will get a TCP reset instead of an orderly end. */
+  resetOnClose(): void {
+    if (!this.dataplane.closed && !this.destroyed) this.dataplane.native.resetConduitOnClose(this.handle);
   }
 
   hearEnd(): void {

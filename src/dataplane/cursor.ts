@@ -81,7 +81,7 @@ export class Cursor extends Resource {
     this.native.aim(this.handle, lane, port, reportPort);
   }
 
-  /** Prepares for the close: the viewer's datagrams come here no longer, and those that have come become events. */
+  /** Stops the media before a close. The viewer's datagrams come here no longer, and those that came become events. */
   leaveFlow(): void {
     this.native.leaveFlow(this.handle);
   }

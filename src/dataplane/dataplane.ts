@@ -61,7 +61,7 @@ export class Dataplane {
     return handle;
   }
 
-  /** Its events that have not been handed out yet are dropped, unless there is a `lastListener` for them. */
+  /** The events of this handle that have not been handed out yet are dropped, unless there is a `lastListener` for them. */
   release(handle: number, lastListener?: Listener): void {
     if (!this.listeners.delete(handle) || this.closed) return;
     this.native.release(handle);

@@ -325,8 +325,7 @@ export interface Native extends Store {
   acknowledge(handle: Handle, bytes: Uint64): void;
   setReceivedClass(handle: Handle, trafficClass: Uint8): void;
   endConduit(handle: Handle): void;
-  /** Its release then resets the connection. */
-  abortConduit(handle: Handle): void;
+  resetConduitOnClose(handle: Handle): void;
 
   openBridge(handle: Handle, one: BridgeSide, other: BridgeSide): void;
   holdBridge(handle: Handle, held: boolean): void;

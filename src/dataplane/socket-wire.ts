@@ -151,9 +151,12 @@ export class SocketWire extends Wire {
     this.stream.destroy(error);
   }
 
-  /** An RTSP connection that carries media is only closed, since a reset would discard what the viewer has yet to get. */
+  /**
+   * Resets a plain socket or a tunnel. An RTSP connection that carries media is closed instead, since a reset would
+   * discard what the viewer has yet to get.
+   */
   reset(): void {
-    if (this.tunnel && this.stream instanceof Conduit) this.stream.abort();
+    if (this.tunnel && this.stream instanceof Conduit) this.stream.resetOnClose();
     if (this.native || this.socket instanceof TLSSocket || !this.socket.writable) this.destroy();
     else this.socket.resetAndDestroy();
   }

@@ -426,7 +426,7 @@ struct [[gnu::visibility("hidden")]] Native : NativeState {
   void acknowledge(const Turn& turn, Handle handle, uint64_t bytes);
   void set_received_class(const Turn& turn, Handle handle, uint8_t traffic_class);
   void end_conduit(const Turn& turn, Handle handle);
-  void abort_conduit(const Turn& turn, Handle handle);
+  void reset_conduit_on_close(const Turn& turn, Handle handle);
   void open_bridge(const Turn& turn, Handle handle, const BridgeSide& one, const BridgeSide& other);
   void hold_bridge(const Turn& turn, Handle handle, bool held);
   void open_inlet(const Turn& turn, Handle handle, const InletSettings& settings);

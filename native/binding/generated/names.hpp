@@ -1121,7 +1121,7 @@ struct Names<Native> {
     object.template method<&Native::acknowledge>("acknowledge", "handle", "bytes");
     object.template method<&Native::set_received_class>("setReceivedClass", "handle", "trafficClass");
     object.template method<&Native::end_conduit>("endConduit", "handle");
-    object.template method<&Native::abort_conduit>("abortConduit", "handle");
+    object.template method<&Native::reset_conduit_on_close>("resetConduitOnClose", "handle");
     object.template method<&Native::open_bridge>("openBridge", "handle", "one", "other");
     object.template method<&Native::hold_bridge>("holdBridge", "handle", "held");
     object.template method<&Native::open_inlet>("openInlet", "handle", "settings");

@@ -11,7 +11,7 @@ import type { SavedInterception } from '../../intercept/interception.js';
 import type { SavedDaemon } from './state.js';
 
 /** Of the messages below, and of all the saved state in them. docs/upgrades.md says how to change it. */
-export const HANDOVER_VERSION = 1;
+export const HANDOVER_VERSION = 2;
 
 /** Tells the new process which of its descriptors is the channel. */
 export const CHANNEL_VARIABLE = 'RAMREEL_HANDOVER';

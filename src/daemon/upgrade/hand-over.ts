@@ -147,8 +147,11 @@ export class HandOver {
     listeners.pause();
     hold(true);
     const endMs = performance.now() + SETTLE_MS;
-    do await sleep(SETTLE_POLL_MS);
-    while (!(plane.rtsp.resting && plane.dsmcc.resting && plane.http.resting) && performance.now() < endMs);
+    do {
+      await sleep(SETTLE_POLL_MS);
+      // An event for something that has just been released would find no listener in the new process.
+      dataplane.deliver();
+    } while (!(plane.rtsp.resting && plane.dsmcc.resting && plane.http.resting) && performance.now() < endMs);
     // Nothing is evicted until the new process serves, so the fills need some room in hand.
     plane.cache.evictor.admit(plane.cache.evictor.fillingTracks);
     dataplane.gate.shut();

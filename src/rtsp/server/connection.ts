@@ -318,7 +318,7 @@ export class ServerConnection {
     return true;
   }
 
-  /** Bytes that need no reading are left to the engine, as soon as both connections are up and have nothing queued. */
+  /** Bytes that need no reading are left to the engine. It takes only connections with nothing queued, so each chunk asks. */
   private offerTunnel(): void {
     this.scope.soon(() => {
       const far = this.origin?.wire;

@@ -68,7 +68,9 @@ class Conduit final : public Stream, private Task {
 
   Handle handle() const { return handle_; }
   const Descriptor& socket() const { return socket_; }
-  void carry(Handover& handover);
+  void carry(Archive& archive);
+  // This comes after every conduit has been carried, because the two ends of a tunnel name each other.
+  void carry_role(Handover& handover);
   void join(const std::shared_ptr<Conduit>& other_end);
 
   // What the socket does not take at once waits in a backlog. Senders of media check `full` first, which bounds it.

@@ -26,6 +26,9 @@ void Dataplane::carry(Handover& handover) {
   context.hold_all();
   handover(context.store, context.events);
   each_in_order(handover, conduits, [&](Handle handle, auto* /*saved*/) { handover.conduit(conduits[handle]); });
+  if (handover.version() >= 2)
+    each_in_order(handover, conduits,
+                  [&](Handle handle, auto* /*saved*/) { conduits.at(handle)->carry_role(handover); });
   each_in_order(handover, sockets, [&](Handle handle, ControlSocket* saved) {
     int socket = saved != nullptr ? saved->socket.get() : -1;
     handover.descriptor(socket);

@@ -19,9 +19,8 @@ void Handover::conduit(std::shared_ptr<Conduit>& conduit) {
   if (loading())
     conduit =
         std::make_shared<Conduit>(context, handle, Descriptor(socket >= 0 ? socket : eventfd(0, EFD_CLOEXEC)), Bytes{});
-  // It is listed first, because the two ends of a tunnel name each other.
-  conduits_[handle] = conduit;
   conduit->carry(*this);
+  conduits_[handle] = conduit;
 }
 
 void Handover::leg(Leg& leg, const Descriptor& socket) {
@@ -36,13 +35,15 @@ void Handover::tap(Outlet::Tap& tap) {
   if (loading() && id != 0) tap = taps_.try_emplace(id, std::make_shared<Outlet*>()).first->second;
 }
 
-void Conduit::carry(Handover& handover) {
-  handover(deframer_, buffered_, unacknowledged_, backlog_, sent_class_, received_class_, said_behind_backlog_,
-           reading_, frames_waiting_, told_of_end_, ending_, open_, bulk_);
+void Conduit::carry(Archive& archive) {
+  archive(deframer_, buffered_, unacknowledged_, backlog_, sent_class_, received_class_, said_behind_backlog_, reading_,
+          frames_waiting_, told_of_end_, ending_, open_, bulk_);
   Archive::require(buffered_ <= kBufferSize);
-  handover.raw(buffer_->data(), buffered_);
+  archive.raw(buffer_->data(), buffered_);
   if (!open_) close();
-  if (handover.version() < 2) return;
+}
+
+void Conduit::carry_role(Handover& handover) {
   auto other_end = other_end_.lock();
   handover(role_);
   handover.conduit(other_end);

@@ -213,7 +213,7 @@ TEST_CASE("hand-over: version 2 keeps its sizes") {
   Succession succession;
   succession.source->write(frames_of(succession.title, 0, 1));
   REQUIRE(succession.watcher_gets(frames_of(succession.title, 0, 1)));
-  CHECK(succession.suspend().size() == 2654);
+  CHECK(succession.suspend().size() == 2678);
 }
 
 }  // namespace

@@ -189,7 +189,9 @@ TEST_CASE("inlet: held packets of an earlier play, from before the announced seq
 
 TEST_CASE("inlet: a title does not end before packets that its socket had no room for") {
   constexpr MediaFormat kOpaque{Codec::audio};
-  for (const auto& [rtp, overflows] : {std::pair{true, true}, {true, false}, {false, true}, {false, false}}) {
+  for (const auto& variant : {std::pair{true, true}, {true, false}, {false, true}, {false, false}}) {
+    const bool rtp = variant.first;
+    const bool overflows = variant.second;
     CAPTURE(rtp);
     CAPTURE(overflows);
     Stage stage;
@@ -198,7 +200,8 @@ TEST_CASE("inlet: a title does not end before packets that its socket had no roo
     Inlet inlet(stage.context(), 1, {.leg = {local, origin.endpoint}, .rtp = rtp});
     inlet.record(1, {1, kOpaque}, {.first = true}, std::nullopt);
     set_option(inlet.socket(), SOL_SOCKET, SO_RCVBUF, 100'000);
-    for (uint16_t at = 0; at < (overflows ? 20 : 3); ++at) {
+    const uint16_t count = overflows ? 20 : 3;
+    for (uint16_t at = 0; at < count; ++at) {
       const RtpHeader header = remould_rtp(RtpHeader{0x80, 96}, at, at * 1000U, 7);
       origin.send_to(local, std::string(header.begin(), header.end()) + std::string(30'000, ' '));
     }

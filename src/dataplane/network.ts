@@ -44,7 +44,7 @@ export interface Network {
 
 export function dial({ origin, from, tls }: Target): Socket {
   if (from !== undefined) return connectAs(from, origin);
-  const where = { host: origin.address, port: origin.port };
+  const where = { host: origin.address, port: origin.port, allowHalfOpen: true };
   const servername = isIP(origin.address) === 0 ? origin.address : undefined;
   const socket = tls
     ? connectSecurely({ ...where, servername, ca: tls.ca, rejectUnauthorized: tls.verify })

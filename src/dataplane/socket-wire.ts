@@ -50,11 +50,16 @@ export class SocketWire extends Wire {
     return wire;
   }
 
-  /** Only Node has a TLS session's keys, and only Node knows how much of a pending write has gone. */
+  /** A connection that has ended its sending half is about to close, unless it is one end of a tunnel. */
   override get portable(): boolean {
+    return this.detachable && (this.stream.writable || this.tunnel);
+  }
+
+  /** Only Node has a TLS session's keys, and only Node knows how much of a pending write has gone. */
+  private get detachable(): boolean {
     const { stream, socket } = this;
     const plain = !this.piped && !(socket instanceof TLSSocket) && !socket.connecting;
-    return plain && stream.writable && stream.writableLength === 0;
+    return plain && !stream.destroyed && stream.writableLength === 0;
   }
 
   override save(packing: Packing): SavedWire {
@@ -121,7 +126,7 @@ export class SocketWire extends Wire {
     if (!(other instanceof SocketWire)) return;
     const ends = [this, other];
     for (const end of ends) end.uncork();
-    if (!ends.every((end) => end.portable && !end.native && end.socket.readable && !end.socket.isPaused())) return;
+    if (!ends.every((end) => end.detachable && !end.native && !end.socket.isPaused())) return;
     try {
       for (const end of ends) end.tunnel = true;
       this.dataplane.native.joinConduits(this.conduit(), other.conduit());

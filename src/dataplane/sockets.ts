@@ -55,7 +55,7 @@ export function connectAs(address: string, remote: Endpoint, triesLeft = MAX_POR
   // With port zero the kernel picks a free one, or the call throws.
   const fd = addon().connectStream({ address, port: triesLeft > 0 ? randomInt(...SOURCE_PORTS) : 0 }, remote);
   if (fd === undefined) return connectAs(address, remote, triesLeft - 1);
-  return new Socket({ fd, readable: true, writable: true }).setNoDelay();
+  return new Socket({ fd, readable: true, writable: true, allowHalfOpen: true }).setNoDelay();
 }
 
 /** Passes a datagram on as its sender. No socket is left, so the kernel routes the answer. */

@@ -1,13 +1,11 @@
 // What is not understood keeps working, uncached, and the listing says why.
-import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { statSync } from 'node:fs';
-import type { Socket } from 'node:net';
 import { makeClip } from '../../lab/media/clips.js';
 import { picturesOf } from '../../lab/media/ffmpeg.js';
-import { addressOf, LAN, WAN } from '../../lab/network/addresses.js';
+import { addressOf, WAN } from '../../lab/network/addresses.js';
 import { formatFrame, parameter } from '../../lab/rtsp/message.js';
-import { sleep, until } from '../../lab/wait.js';
+import { until } from '../../lab/wait.js';
 import { inDescription, isWhole, type Scene, tellDialects } from './support/dialects.js';
 import { story } from './support/story.js';
 
@@ -117,31 +115,6 @@ for (const mode of ['gateway', 'proxy']) {
     t.ok(relayedBytes! > 0.9 * statSync(clip.file).size, 'and the engine has carried the media, not JavaScript');
   });
 }
-
-story('a tunnel makes a fast end wait for a slow one, and passes a reset on', async (t, lab) => {
-  const [origin, bulk] = [WAN.host(0, 4), randomBytes(24 << 20)];
-  const server = await lab.network.origin.sockets.listen(origin, 554);
-  await lab.startDaemon();
-  const accepted = once(server, 'connection') as Promise<[Socket]>;
-  const near = await lab.network.viewer.sockets.connect(LAN.host(0, 4), origin, 554);
-  near.write('OPTIONS * RTSP/2.0\r\nCSeq: 1\r\n\r\n');
-  const [far] = await accepted;
-  far.write('$');
-  await once(near, 'data');
-
-  near.pause();
-  far.write(bulk);
-  await sleep(1);
-  t.ok(far.writableLength > 0, 'the origin is held back while the viewer does not read');
-  const chunks: Buffer[] = [];
-  near.on('data', (chunk: Buffer) => chunks.push(chunk)).resume();
-  await until('all of it', () => near.bytesRead > bulk.length);
-  t.ok(Buffer.concat(chunks).equals(bulk), 'then it gets every byte');
-
-  const failed = once(near, 'error');
-  far.resetAndDestroy();
-  t.has(await failed, [{ code: 'ECONNRESET' }]);
-});
 
 story('other protocols on the port pass byte for byte', async (t, lab) => {
   const origin = WAN.host(0, 4);

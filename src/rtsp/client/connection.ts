@@ -31,6 +31,8 @@ export interface ConnectionUser {
   readonly role: 'session' | 'viewer';
   /** Returns true if the item has been dealt with. */
   onUnprompted(item: Unprompted, source: Wire): boolean;
+  /** The origin has finished sending plain bytes, and may still be listening. */
+  onEnd?(): void;
   onClosed(how: 'failed' | 'hung-up' | 'expected'): void;
   /** Is told in a sentence what the origin has done, and whether that was to fail. */
   onNews?(sentence: string, failure: boolean): void;
@@ -280,7 +282,7 @@ export class ClientConnection {
     const whileCurrent = (work: () => void): void => (this.wire === wire ? this.scope.guard(work) : undefined);
     wire.listener = {
       onData: (chunk) => whileCurrent(() => this.read(chunk, wire)),
-      onEnd: () => wire.destroy(),
+      onEnd: () => (this.mode === 'raw' ? this.users.forEach((user) => user.onEnd?.()) : wire.destroy()),
       onClose: (failed) => whileCurrent(() => this.closed(failed ? 'failed' : 'hung-up')),
     };
     this.scope.spawn(this.scope.within(Infinity, ends).then((found) => (this.knownEnds = found)));

@@ -97,7 +97,7 @@ export class ServerConnection {
     wire.listener = {
       onData: (chunk) => this.scope.guard(() => this.read(chunk)),
       onEnd: () => (this.passes === 'bytes' ? this.origin?.wire?.end() : this.end('close')),
-      onClose: () => this.scope.guard(() => this.closed()),
+      onClose: (failed) => this.scope.guard(() => this.closed(failed)),
     };
   }
 
@@ -112,7 +112,7 @@ export class ServerConnection {
 
   /** No request is being answered. */
   get resting(): boolean {
-    // A tunnel that is half closed, or is behind with its writes, soon gets past that.
+    // A tunnel that is behind with its writes soon gets past that.
     if (this.passes === 'bytes' && !this.portable) return false;
     return this.queue.length === 0 && [...this.origins.values()].every(({ connection }) => connection.resting);
   }
@@ -142,7 +142,7 @@ export class ServerConnection {
     Object.assign(this, saved.fields);
     for (const [name, origin] of saved.origins) this.use(name, () => originOf(origin));
     this.origin = saved.origin === undefined ? undefined : this.origins.get(saved.origin)?.connection;
-    if (!saved.wire) this.closed();
+    if (!saved.wire) this.closed(false);
   }
 
   /** Turns to the origin of that name. If there is no connection to it yet, one is made. */
@@ -158,6 +158,7 @@ export class ServerConnection {
     const detach = connection.attach({
       role: 'viewer',
       onUnprompted: (item, source) => this.passToViewer(item, source),
+      onEnd: () => this.wire.end(),
       onClosed: (how) => this.onOriginClosed(connection, how === 'failed'),
       onNews: (sentence, failure) => (failure ? this.journal.noteTrouble(sentence) : this.journal.note(sentence)),
     });
@@ -191,8 +192,11 @@ export class ServerConnection {
     else this.scope.after(HANG_UP_GRACE_MS, () => this.wire.destroy());
   }
 
+  /** A tunnel is reset, because its ends would take an orderly end to mean that they have had everything. */
   close(): void {
-    this.wire.destroy();
+    if (this.passes !== 'bytes') return this.wire.destroy();
+    this.origin?.wire?.reset();
+    this.wire.reset();
   }
 
   /** Answers at once, lets go of all that it holds, and closes. */
@@ -347,7 +351,8 @@ export class ServerConnection {
     else if (this.state.kind === 'ending') this.wire.close();
   }
 
-  private closed(): void {
+  private closed(failed: boolean): void {
+    if (failed && this.passes === 'bytes') this.origin?.wire?.reset();
     // A last TEARDOWN may still be on its way to the origin.
     const waitsMs = this.state.kind === 'open' && this.queue.length > 0 ? HANG_UP_GRACE_MS : 0;
     this.state = { kind: 'closed' };

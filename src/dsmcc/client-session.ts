@@ -43,6 +43,8 @@ export class DsmccClientSession extends Source {
   authorized = false;
   /** Where the origin last started to play. */
   started: Access | undefined;
+  /** Set while the origin owes the answer to a select. It settles when that comes or is given up on. */
+  openSelect: Promise<unknown> | undefined;
 
   private state: State = { kind: 'unknown' };
   private readonly connection: DsmccConnection;
@@ -223,7 +225,9 @@ export class DsmccClientSession extends Source {
 
   private async trySelect(waitMs: number): Promise<true | undefined> {
     this.forgetPlace();
-    const ack = await this.connection.exchange({ type: 'select', bitstreamId: this.bitstreamId }, waitMs);
+    this.openSelect = this.connection.exchange({ type: 'select', bitstreamId: this.bitstreamId }, waitMs);
+    const ack = await this.openSelect;
+    this.openSelect = undefined;
     if (!ack) return undefined;
     this.state = { kind: 'stopped', at: { time: 0 } };
     return true;

@@ -80,6 +80,25 @@ story('a command that comes just as its flow changes hands is not lost', async (
   t.equal(box.acks.filter((ack) => 'accepted' in ack && !ack.accepted).length, 100, 'as is one right after a refusal');
 });
 
+story(
+  "a select is not given the answer to the gateway's own select before it",
+  async (t, lab) => {
+    const stage = await meddledStage(lab, [(await film('ts', SHORT)).file]);
+    const box = await stage.box();
+
+    // The gateway rewinds the origin with a select after each sample.
+    for (const id of [1, 99, 1, 99]) box.send(select(id));
+    await until('four answers', () => box.acks.length >= 4);
+    await sleep(0.5);
+
+    t.same(
+      box.acks.map((ack) => 'accepted' in ack && ack.accepted),
+      [true, false, true, false],
+    );
+  },
+  { wanDelayMs: 20 },
+);
+
 for (const ending of ['silence', 'an end code'] as const) {
   story(`with no error acknowledgement, a stream ends by ${ending}`, async (t, lab) => {
     const { file, bytes } = await film('ps', SHORT);

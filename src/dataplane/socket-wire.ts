@@ -21,6 +21,7 @@ export class SocketWire extends Wire {
   /** Node stands between the connection and its conduit. */
   private piped = false;
   private receivedClass = 0;
+  /** The engine copies between this connection and another. */
   private tunnel = false;
   private readonly handlers = {
     data: (chunk: Buffer): void => this.dataplane.gate.pass(() => this.listener?.onData(chunk)),
@@ -50,12 +51,15 @@ export class SocketWire extends Wire {
     return wire;
   }
 
-  /** A connection that has ended its sending half is about to close, unless it is one end of a tunnel. */
+  /** Another process does not get a connection that has sent its FIN, which is about to close unless it is a tunnel's. */
   override get portable(): boolean {
     return this.detachable && (this.stream.writable || this.tunnel);
   }
 
-  /** Only Node has a TLS session's keys, and only Node knows how much of a pending write has gone. */
+  /**
+   * Whether the connection can be taken from Node. Only Node has a TLS session's keys, and only Node knows how much of
+   * a pending write has gone.
+   */
   private get detachable(): boolean {
     const { stream, socket } = this;
     const plain = !this.piped && !(socket instanceof TLSSocket) && !socket.connecting;

@@ -44,7 +44,7 @@ export class DsmccClientSession extends Source {
   /** Where the origin last started to play. */
   started: Access | undefined;
   /** Set while the origin owes the answer to a select. It settles when that comes or is given up on. */
-  openSelect: Promise<unknown> | undefined;
+  pendingSelect: Promise<unknown> | undefined;
 
   private state: State = { kind: 'unknown' };
   private readonly connection: DsmccConnection;
@@ -225,9 +225,9 @@ export class DsmccClientSession extends Source {
 
   private async trySelect(waitMs: number): Promise<true | undefined> {
     this.forgetPlace();
-    this.openSelect = this.connection.exchange({ type: 'select', bitstreamId: this.bitstreamId }, waitMs);
-    const ack = await this.openSelect;
-    this.openSelect = undefined;
+    this.pendingSelect = this.connection.exchange({ type: 'select', bitstreamId: this.bitstreamId }, waitMs);
+    const ack = await this.pendingSelect;
+    this.pendingSelect = undefined;
     if (!ack) return undefined;
     this.state = { kind: 'stopped', at: { time: 0 } };
     return true;

@@ -147,7 +147,7 @@ export class DsmccServer {
 
   private async select(datagram: Datagram, bitstreamId: number): Promise<void> {
     // An ack names no command, so the answer to the gateway's own last select would pass for the answer to this one.
-    const owed = (this.sessionOf(datagram)?.source ?? this.orphans.get(portKey(datagram)))?.openSelect;
+    const owed = (this.sessionOf(datagram)?.source ?? this.orphans.get(portKey(datagram)))?.pendingSelect;
     if (owed) await owed;
     this.free(datagram);
     const { from: viewer, to: origin, flowLabel } = datagram;

@@ -14,6 +14,8 @@ const OPENING = 'OPTIONS * RTSP/2.0\r\nCSeq: 1\r\n\r\n';
 async function setStage(lab: Lab) {
   const address = WAN.host(0, 4);
   const server = await lab.network.origin.sockets.listen(address, 554);
+  // Recent kernels let a receive buffer grow to 32 MiB, which would hold all of the bulk.
+  await lab.network.gateway.script(['echo 4096 131072 2097152 > /proc/sys/net/ipv4/tcp_rmem']);
   const daemon = await lab.startDaemon();
   const connect = async (speak: (viewer: Socket) => void) => {
     const accepted = once(server, 'connection') as Promise<[Socket]>;
@@ -78,15 +80,25 @@ for (const [one, other] of [
   });
 }
 
-story('a viewer who finishes sending with its first bytes is served by the engine', async (t, lab) => {
-  const { daemon, connect } = await setStage(lab);
+for (const upgrades of [false, true]) {
+  story(
+    `a viewer sends its FIN with its first bytes${upgrades ? ', and an upgrade comes next' : ''}`,
+    async (t, lab) => {
+      const { daemon, connect } = await setStage(lab);
 
-  const { viewer, origin } = await connect((socket) => socket.end(OPENING));
-  origin.end(BULK);
+      const { viewer, origin } = await connect((socket) => socket.end(OPENING));
+      if (upgrades) {
+        await until('the FIN', () => origin.readableEnded);
+        t.has(await daemon.upgrade(), { keptSessions: 1, closedSessions: 0 });
+      }
+      origin.end(BULK);
 
-  t.ok(await getsBulk(viewer));
-  t.ok((await daemon.status()).counters.relayedBytes! > BULK.length / 2);
-});
+      t.ok(await getsBulk(viewer), 'it gets every byte of the answer');
+      const { relayedBytes } = (await daemon.status()).counters;
+      t.ok(relayedBytes! > BULK.length / 2, 'from the engine, which alone counts relayed bytes');
+    },
+  );
+}
 
 story('a tunnel that ramreel cuts is reset, so that neither end takes it for finished', async (t, lab) => {
   const { daemon, open } = await setStage(lab);
@@ -97,4 +109,14 @@ story('a tunnel that ramreel cuts is reset, so that neither end takes it for fin
     await cut();
     t.has(await rests, [{ ending: 'ECONNRESET' }, { ending: 'ECONNRESET' }]);
   }
+});
+
+story('the operator is told why a tunnel to a closed port has ended', async (t, lab) => {
+  await lab.startDaemon();
+  const viewer = await lab.network.viewer.sockets.connect(LAN.host(0, 4), WAN.host(0, 4), 554);
+
+  viewer.write(OPENING);
+
+  t.has(await restOf(viewer), { ending: 'ECONNRESET' });
+  t.match((await lab.ramreel('sessions', '--ended')).stdout, /failed .* connection refused/);
 });

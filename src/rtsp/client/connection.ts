@@ -274,7 +274,8 @@ export class ClientConnection {
     const why = printable(this.failure ?? 'it hung up');
     if (owed) return this.reportFailure(`has not answered ${owed}, and the connection has failed: ${why}`);
     const text = cause === 'failed' ? `The connection to the origin has broken: ${why}.` : 'The origin has hung up.';
-    for (const user of this.users) user.onNews?.(text, false);
+    // A session may outlive its connection to the origin, but a tunnel cannot.
+    for (const user of this.users) user.onNews?.(text, cause === 'failed' && this.mode === 'raw');
   }
 
   private use(wire: Wire, ends: Promise<Ends | undefined>): void {

@@ -112,7 +112,7 @@ export class ServerConnection {
 
   /** No request is being answered. */
   get resting(): boolean {
-    // A tunnel that is behind with its writes soon gets past that.
+    // A tunnel may only be behind with its writes, so it is worth waiting for.
     if (this.passes === 'bytes' && !this.portable) return false;
     return this.queue.length === 0 && [...this.origins.values()].every(({ connection }) => connection.resting);
   }
@@ -125,6 +125,8 @@ export class ServerConnection {
   /** While they are held, requests wait unread. A tunnel's bytes are not requests, and go on. */
   holdRequests(held: boolean): void {
     if (this.passes !== 'bytes') this.wire.setPaused(held);
+    // One that is half closed can be handed over only from the engine.
+    else if (held && !this.portable) this.offerTunnel();
   }
 
   save(packing: Packing, kept: boolean): SavedServerConnection {

@@ -112,11 +112,12 @@ story('a tunnel that ramreel cuts is reset, so that neither end takes it for fin
 });
 
 story('the operator is told why a tunnel to a closed port has ended', async (t, lab) => {
-  await lab.startDaemon();
-  const viewer = await lab.network.viewer.sockets.connect(LAN.host(0, 4), WAN.host(0, 4), 554);
+  // A gateway dials as it accepts, and may be refused before the connection is a tunnel. A proxy dials only then.
+  await lab.startProxy({ origin: `rtsp://${WAN.host(0, 4)}/` });
+  const { socket } = (await lab.viewer().connect(lab.proxyUrl(''))).connection;
 
-  viewer.write(OPENING);
+  socket.write('GET /film HTTP/1.0\r\nx-sessioncookie: 1\r\n\r\n');
 
-  t.has(await restOf(viewer), { ending: 'ECONNRESET' });
+  t.has(await restOf(socket), { ending: 'ECONNRESET' });
   t.match((await lab.ramreel('sessions', '--ended')).stdout, /failed .* connection refused/);
 });

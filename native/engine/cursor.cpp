@@ -242,6 +242,8 @@ void Cursor::turn_lanes(const Seek& seek, bool at_start) {
 }
 
 void Cursor::play(const MediaClock::Settings& pacing, std::optional<Nanos> length, bool pause_point) {
+  // If any of these still holds, it is posted again.
+  context_.events.withdraw(handle_, {EventKind::stalled, EventKind::ended, EventKind::reached});
   choose_worker();
   if (remuxer_) align_sound(*remuxer_);
   const Instant now = Clock::now();

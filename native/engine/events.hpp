@@ -1,8 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <functional>
+#include <initializer_list>
 #include <mutex>
 #include <utility>
 #include <vector>
@@ -67,6 +69,14 @@ class Events {
     }
     pending_.push_back(std::move(event));
     if (pending_.size() == 1) notify_();
+  }
+
+  // An event names no fill or play. One that is heard after its own has ended would be taken for news of the next.
+  void withdraw(Handle handle, std::initializer_list<EventKind> kinds) {
+    const std::scoped_lock lock(mutex_);
+    std::erase_if(pending_, [&](const Event& event) {
+      return event.handle == handle && std::ranges::find(kinds, event.kind) != kinds.end();
+    });
   }
 
   std::vector<Event> take() {

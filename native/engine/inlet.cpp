@@ -118,6 +118,7 @@ void Inlet::stop() {
   held_ = paused_ = false;
   if (!fill_) return;
   fill_.reset();
+  context_.events.withdraw(handle_, {EventKind::joined, EventKind::mismatch});
   context_.tell_of_change(track_.bitstream);
 }
 

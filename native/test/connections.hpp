@@ -34,6 +34,7 @@ class Stage {
     context_->first.poller.dispatch(Clock::now());
     context_->first.pacer.run(Clock::now());
     context_->first.outbox.flush();
+    if (!hearing) return;
     for (const Event& event : context_->events.take()) {
       kinds_.push_back(event.kind);
       posted.append(event.bytes.begin(), event.bytes.end());
@@ -56,7 +57,8 @@ class Stage {
 
   std::ptrdiff_t count(EventKind kind) const { return std::ranges::count(kinds_, kind); }
 
-  std::string posted;  // The bytes of all events so far.
+  std::string posted;   // The bytes of all events so far.
+  bool hearing = true;  // While this is false, events wait, as they do when the control plane is busy.
 
  private:
   Scratch scratch_;

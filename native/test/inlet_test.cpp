@@ -24,7 +24,7 @@ struct Origin {
   // Records as if the answer to PLAY had announced the title's packet `first`.
   void record(size_t first = 0, Anchor anchor = {.first = true}) {
     anchor.rtp_time = kOriginNumbers.timestamp + static_cast<uint32_t>(title.packets.at(first).pts);
-    inlet.record(bitstream, {bitstream, title.format}, anchor, static_cast<uint16_t>(kOriginNumbers.sequence + first));
+    inlet.record(fill, {bitstream, title.format}, anchor, static_cast<uint16_t>(kOriginNumbers.sequence + first));
   }
 
   void send(size_t from, size_t to) {
@@ -50,6 +50,7 @@ struct Origin {
   Stage& stage;
   const plays::Title& title;
   BitstreamId bitstream;
+  FillId fill = bitstream;
   Connection connection;
   Inlet inlet{stage.context(), 2, {.leg = leg_over(connection)}};
   std::array<Inlet*, 1> inlets{&inlet};
@@ -86,6 +87,53 @@ TEST_CASE("inlet: frames from a conduit are recorded") {
   CHECK(stage.count(EventKind::entered) == 1);
   CHECK(origin.stored(0, title.packets.size()));
   CHECK(plays::check_runs(stage.context().store, title));
+}
+
+TEST_CASE("inlet: a mismatch that has not been heard when its fill stops is not left for the next fill") {
+  for (const bool stopped : {false, true}) {
+    Stage stage;
+    const plays::Title title = title_from(1);
+    const plays::Title different = title_from(2);
+    Origin first(stage, title);
+    first.record();
+    first.send(0, title.packets.size());
+    first.inlet.end();
+
+    stage.hearing = false;
+    Origin second(stage, different);
+    second.fill = 2;
+    second.record();
+    second.send(0, different.packets.size());
+    if (stopped) second.inlet.stop();
+    stage.hearing = true;
+    stage.turn();
+    CHECK(stage.count(EventKind::mismatch) == (stopped ? 0 : 1));
+  }
+}
+
+TEST_CASE("cursor: a dead end that has not been heard of when the next play begins is not left for that play") {
+  for (const bool again : {false, true}) {
+    Stage stage;
+    const plays::Title title = title_from(1);
+    Origin origin(stage, title);
+    origin.record();
+    origin.send(0, 100);
+    origin.inlet.stop();
+
+    stage.hearing = false;
+    Viewer viewer(stage, title);
+    REQUIRE(viewer.cursor.seek({.bitstreams = {1}}));
+    viewer.cursor.play(kUnpaced, std::nullopt);
+    REQUIRE(viewer.receives(frames_of(title, 0, 100, Viewer::kNumbers)));
+    if (again) {
+      REQUIRE(viewer.cursor.seek({.bitstreams = {1}}));
+      viewer.cursor.play(kUnpaced, std::nullopt);
+      viewer.cursor.pause();
+    }
+    stage.hearing = true;
+    stage.turn();
+    CHECK(stage.count(EventKind::stalled) == (again ? 0 : 1));
+  }
 }
 
 TEST_CASE("inlet: a tap passes packets on byte for byte and as they come, while they are recorded in order") {

@@ -24,7 +24,7 @@ export class ModelEngine implements Engine {
   private readonly sockets = new Map<number, Endpoint>();
   private readonly closers = new Map<number, () => void>();
   private readonly entries = new Map<number, Frame>();
-  private readonly events: { handle: number; event: Event }[] = [];
+  private events: { handle: number; event: Event }[] = [];
   private lastHandle = 0;
 
   constructor(private readonly net: FakeNet) {
@@ -80,6 +80,10 @@ export class ModelEngine implements Engine {
 
   private inletMethods(): Partial<Native> {
     const inlet = (handle: number): ModelInlet => found(this.inlets, handle);
+    const stopping = (handle: number): ModelInlet => {
+      this.withdraw(handle, ['joined', 'mismatch']);
+      return inlet(handle);
+    };
     const moveInlet = (handle: number, leg: Leg): void => {
       this.closers.get(handle)?.();
       this.closers.set(
@@ -95,11 +99,11 @@ export class ModelEngine implements Engine {
         moveInlet(handle, leg);
       },
       holdInlet: (handle) => inlet(handle).hold(),
-      record: (handle, recording) => inlet(handle).record(recording),
+      record: (handle, recording) => stopping(handle).record(recording),
       pauseInlet: (handle) => inlet(handle).pause(),
       resumeInlet: (handle) => inlet(handle).resume(),
-      endInlet: (handle) => inlet(handle).stop(true),
-      stopInlet: (handle) => inlet(handle).stop(),
+      endInlet: (handle) => stopping(handle).stop(true),
+      stopInlet: (handle) => stopping(handle).stop(),
       inletStatus: (handle) => inlet(handle).status(),
       takeIntake: () => ({ packets: 0, bytes: 0, lostPackets: 0 }),
       inletReception: () => ({ ssrc: 0, received: 0, lost: 0, highestSequence: 0, jitterTicks: 0 }),
@@ -113,7 +117,10 @@ export class ModelEngine implements Engine {
     return {
       openCursor: (handle, [lane]) => this.openCursor(handle, lane as LaneSettings),
       seek: (handle, seek) => cursor(handle).seek(seek),
-      play: (handle, pacing) => cursor(handle).play(pacing),
+      play: (handle, pacing) => {
+        this.withdraw(handle, ['stalled', 'ended', 'reached']);
+        cursor(handle).play(pacing);
+      },
       pauseCursor: (handle) => cursor(handle).pause(),
       finishCursor: (handle) => cursor(handle).finish(),
       passThrough: (handle, [inlet = 0]) => cursor(handle).passThrough(found(this.inlets, inlet)),
@@ -144,6 +151,10 @@ export class ModelEngine implements Engine {
 
   private post(handle: number, event: Event): void {
     if (this.events.push({ handle, event }) === 1) this.net.clock.soon(() => this.deliver());
+  }
+
+  private withdraw(handle: number, kinds: Event['kind'][]): void {
+    this.events = this.events.filter((each) => each.handle !== handle || !kinds.includes(each.event.kind));
   }
 
   private listen(leg: Leg, take: (bytes: Buffer) => void): () => void {

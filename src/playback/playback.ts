@@ -586,9 +586,9 @@ export class Playback {
   private needs(): Need[] {
     const { state, head } = this;
     if (state.kind === 'passing') return state.play.needs(this.viewer.tracks);
-    return this.copy.place !== 'placed' || state.kind === 'ended' || isTrickPlay(head.scale)
-      ? []
-      : head.needs(this.copy.fill);
+    if (this.copy.place !== 'placed' || state.kind === 'ended' || isTrickPlay(head.scale)) return [];
+    // Until a cued play runs, the end that is known is that of the play before it.
+    return head.needs(this.copy.fill, state.kind === 'cued' ? Infinity : head.endSeconds);
   }
 
   private situation(): path.Situation {

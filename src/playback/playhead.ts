@@ -222,9 +222,9 @@ export class Playhead {
     if (this.cursor) this.quality.apply(this.cursor);
   }
 
-  /** `awaited` is the fill that was started for the present play. */
-  needs(awaited: Fill | undefined): Need[] {
-    const { cursor, viewer, endSeconds } = this;
+  /** What is missing before `endSeconds`. `awaited` is the fill that was started for the present play. */
+  needs(awaited: Fill | undefined, endSeconds: number): Need[] {
+    const { cursor, viewer } = this;
     if (!cursor) return [];
     const farSighted = this.pace > 1 || !viewer.source.durable;
     const { layers } = this.quality;

@@ -1,7 +1,7 @@
 // DSM-CC has no sequence numbers, retries or goodbyes, and two small datagrams start a stream.
 import { once } from 'node:events';
 import { jump, play, select } from '../../lab/dsmcc/box.js';
-import type { Meddling } from '../../lab/dsmcc/meddler.js';
+import { FAITHFUL, type Meddling } from '../../lab/dsmcc/meddler.js';
 import { LAN, WAN } from '../../lab/network/addresses.js';
 import { HOST_DEVICE } from '../../lab/network/network.js';
 import { sleep, until } from '../../lab/wait.js';
@@ -97,6 +97,32 @@ story(
     );
   },
   { wanDelayMs: 20 },
+);
+
+story(
+  "the end of a timed play does not stop the fill of a later play that has not had the origin's answer",
+  async (t, lab) => {
+    const { file } = await film('ps', { seconds: 5 });
+    const stage = await meddledStage(lab, [file]);
+    const [box, direct] = await Promise.all([stage.box(), stage.directBox()]);
+    await box.watch(1, { seconds: 0.5 });
+    await box.ask(select(1));
+    await box.playOut(play(0.2));
+    await box.ask(jump(3.5));
+    const before = stage.meddler.heard.length;
+
+    // The next ack is that of the play. Without it, media comes for a while before the play counts as started.
+    stage.meddler.toViewer = (message, datagram) => {
+      if (message.type !== 'retrieval-ack') return [datagram];
+      stage.meddler.toViewer = FAITHFUL;
+      return [];
+    };
+    const [through, wanted] = await Promise.all([box.playOut(), direct.watch(1, { from: 3.5 })]);
+
+    sameBytes(t, through, wanted, 'the viewer gets the rest of the title');
+    const commands = stage.meddler.heard.slice(before).map(({ message }) => message.type);
+    t.same(commands, ['play'], 'from one play at the origin');
+  },
 );
 
 for (const ending of ['silence', 'an end code'] as const) {
